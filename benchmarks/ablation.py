@@ -15,13 +15,13 @@ import numpy as np
 
 from peplik.conf._presets import PRESETS
 from peplik.jobs import Compute, Settings
-from peplik.jobs._engine import identify
-from peplik.jobs._inputs import digest_inputs
-from peplik.jobs._search import open_searched, search_job
-from peplik.jobs._workers import connect
-from peplik.pipeline._fdr import q_values
-from peplik.pipeline._model import shipped_model
-from peplik.pipeline._predict import shipped_predictor
+from peplik.jobs._commands._driver import identify
+from peplik.jobs._commands._search import open_searched, search_job
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import digest_inputs
+from peplik.pipeline._confidence import q_values
+from peplik.pipeline._likelihood._model import shipped_model
+from peplik.pipeline._prediction import shipped_predictor
 
 # A count at one threshold moves with every decoy near it. The mean over many moves less.
 LEVELS = np.arange(0.01, 0.101, 0.005)

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import PROTON, Floats, Ints, Peaks, Peptides, offsets_of, owners
-from peplik.pipeline._proforma import format_sequences, parse_peptidoforms, peptide_masses
+from peplik.pipeline._peptides import format_sequences, parse_peptidoforms, peptide_masses
 from peplik.pipeline._spectra import SpectrumBatch, read_spectra, write_mgf
 
 FILES = {

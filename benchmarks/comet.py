@@ -3,7 +3,7 @@
     python benchmarks/comet.py DATA --work WORK
 
 WORK/comet/RUN/ keeps the parameters and the top 10 as pepXML, PIN and text. The spectra that they
-refer to are WORK/pooled/RUN.mgf.
+refer to are WORK/combined/RUN.mgf.
 """
 
 import csv
@@ -69,7 +69,7 @@ def search(run, work, cores, *, losses=False, again=False):
             measure.run(["comet-ms", "-p"], cwd=draft)
             template = (draft / "comet.params.new").read_text()
             (draft / params.name).write_text(_fill(template, {**wanted, "num_threads": cores}))
-            spectra = _one_charge_each(datasets.pooled_mgf(run, work).read_text())
+            spectra = _one_charge_each(datasets.combined_mgf(run, work).read_text())
             (draft / f"{run.name}.mgf").write_text(spectra)
             cost, _ = measure.run(["comet-ms", f"{run.name}.mgf"], cwd=draft)
             # The parameters go last, since they vouch for the rest.

@@ -18,10 +18,10 @@ import pyarrow.parquet as pq
 from pyarrow import feather
 
 from peplik.conf._compute import Compute
-from peplik.jobs._confidence import conclude
-from peplik.jobs._workers import connect
-from peplik.pipeline._protein_groups import protein_groups
-from peplik.pipeline._psms import PSM_SCHEMA
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import assess_confidence
+from peplik.pipeline._confidence import protein_groups
+from peplik.pipeline._tables import PSM_SCHEMA
 
 GROUP, RANKS, PEPTIDES, PROTEINS = 5000, 5, 2_000_000, 20_000
 
@@ -68,7 +68,7 @@ def main():
             feather.write_feather(table, path, compression="uncompressed")
 
         start, driver = time.perf_counter(), time.thread_time()
-        summary = conclude([[path] for path in paths.values()], folder, folder, workers)
+        summary = assess_confidence([[path] for path in paths.values()], folder, folder, workers)
         wall, driver = time.perf_counter() - start, time.thread_time() - driver
 
         evidence = list(map(feather.read_table, folder.glob("confidence-*/evidence-*.arrow")))

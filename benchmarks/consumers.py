@@ -214,7 +214,7 @@ def check(results, exported):
 
 
 def export_and_check(results, peers):
-    from peplik.jobs._export import export
+    from peplik.jobs._commands._export import export
 
     print(results, flush=True)
     with tempfile.TemporaryDirectory() as exported:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.kernels._arrays import Peaks, offsets_of
-from peplik.pipeline._files import atomic
+from peplik.pipeline._io import atomic
 from peplik.pipeline._spectra import SpectrumBatch, read_spectra, write_mgf
 
 TMT = 229.162932
@@ -102,12 +102,12 @@ def _openms_examples(work):
     return folder / "usr/share/doc/openms/examples"
 
 
-def pooled_mgf(run, work):
+def combined_mgf(run, work):
     """All of a run's spectra in one MGF, titled FILE.INDEX, with scans numbered from 1."""
-    path = work / "pooled" / f"{run.name}.mgf"
+    path = work / "combined" / f"{run.name}.mgf"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_mgf(path, pool(run.files))
+        write_mgf(path, combine_files(run.files))
     return path
 
 
@@ -117,9 +117,9 @@ def large_run(data, work):
     Exact copies would share their candidates, and flatter an engine that reuses work. A shifted
     one can still match a second peptide in its spectrum, or a paralogue, so this run is for timing.
     """
-    run, path = load("human_hcd", data, work), work / "pooled" / "human_hcd_x9.mgf"
+    run, path = load("human_hcd", data, work), work / "combined" / "human_hcd_x9.mgf"
     if not path.exists():
-        table, peaks = pool(run.files)
+        table, peaks = combine_files(run.files)
         rows = np.tile(np.arange(len(table)), len(_SHIFTS))
         charges = np.array([(each or [2])[0] for each in table["charges"].to_pylist()])
         mz = table["precursor_mz"].to_numpy() + _SHIFTS[:, None] / charges
@@ -135,7 +135,7 @@ def large_run(data, work):
     return dataclasses.replace(run, name=path.stem, files=(path,))
 
 
-def pool(files):
+def combine_files(files):
     read = [(file, batch) for file in files for batch in read_spectra(file, Counter())]
     titles = [
         f"{file.name}.{index}"

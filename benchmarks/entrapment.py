@@ -134,7 +134,9 @@ def main():
         ratios[name] = f"{entrapment.ratio:.2f}"
         if options.rescore:
             results = comet.search(run, work, cores)
-            arguments = ours.rescore_arguments(run, datasets.pooled_mgf(run, work), results.pepxml)
+            arguments = ours.rescore_arguments(
+                run, datasets.combined_mgf(run, work), results.pepxml
+            )
             outcome = ours.identify(arguments, work, cores)
         else:
             outcome = ours.search(run, work, cores)

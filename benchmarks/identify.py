@@ -35,7 +35,7 @@ def print_counts(counts):
 def print_sorangium(run, hits_by_engine):
     database = entrapment.Entrapment(run.fasta, datasets.SORANGIUM)
     rows = [
-        [engine, *entrapment.cells([database.tally_hits(hits, level)], level)]
+        [engine, *entrapment.cells([database.hit_histograms(hits, level)], level)]
         for engine, hits in hits_by_engine.items()
         for level in measure.LEVELS
     ]

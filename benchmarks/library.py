@@ -18,8 +18,8 @@ import ours
 from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
 from peplik.kernels._arrays import PROTON, owners
-from peplik.pipeline._libraries import read_library, with_decoys
-from peplik.pipeline._model import shipped_model
+from peplik.pipeline._candidates import read_library, with_decoys
+from peplik.pipeline._likelihood._model import shipped_model
 from peplik.pipeline._spectra import read_spectra
 
 _ALL = 1000  # more candidates than the library has for any spectrum
@@ -72,7 +72,7 @@ def hits_by_score(psms, spectra, entries):
 def main():
     options = datasets.parser(__doc__, runs=False).parse_args()
     run = datasets.load("bsa", options.data, options.work)
-    mgf = datasets.pooled_mgf(run, options.work)
+    mgf = datasets.combined_mgf(run, options.work)
     library = options.data / "libraries" / "nist-bsa_consensus.msp"
     spectra = np.concatenate(
         [

@@ -21,8 +21,8 @@ import numpy as np
 
 from peplik.jobs import Compute, Settings, search
 from peplik.kernels._arrays import PROTON
-from peplik.pipeline._libraries import read_library
-from peplik.pipeline._proforma import (
+from peplik.pipeline._candidates import read_library
+from peplik.pipeline._peptides import (
     format_peptidoforms,
     format_sequences,
     parse_peptidoforms,

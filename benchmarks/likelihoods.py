@@ -9,12 +9,9 @@ import numpy as np
 
 from peplik.conf._presets import resolve
 from peplik.jobs import Compute, Settings
-from peplik.jobs._engine import Job
-from peplik.jobs._inputs import digest_inputs
-from peplik.jobs._labelled import train_on_labels
-from peplik.jobs._workers import connect
-from peplik.pipeline._model import Model
-from peplik.pipeline._parameters import error_scale
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import Job, digest_inputs, train_on_labels
+from peplik.pipeline._likelihood import Model, error_scale
 from peplik.pipeline._spectra import write_mgf
 
 # Only whole spectra show noise. None are from a Q-TOF, so that preset gets Orbitrap spectra with

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from peplik.pipeline._fdr import q_values
+from peplik.pipeline._confidence import q_values
 
 LEVELS = (0.01, 0.05)
 _POLL_SECONDS, _POLLS_PER_CENSUS = 0.02, 25

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from paper_ranking import PRESETS
 
 from peplik.jobs import Compute, Settings, search
-from peplik.jobs._simulate import labels_path, simulate_with_database
+from peplik.jobs._commands._simulate import labels_path, simulate_with_database
 
 SPECTRA, PROTEINS, ABSENT = 50_000, 2000, 0.5
 

@@ -14,16 +14,16 @@ import numpy as np
 import pyarrow as pa
 from rebuild_models import fit_predictors
 
+from benchmarks.paper.baselines import Grid, similarity_index
 from peplik.conf._presets import resolve
 from peplik.jobs import Compute, Settings, train
 from peplik.kernels._arrays import Bools, Floats, Ints, Peaks, Peptides
 from peplik.kernels._likelihood import score_pairs
-from peplik.pipeline._baselines import Grid, similarity_index
-from peplik.pipeline._candidates import predicted
-from peplik.pipeline._cleaning import clean_observed
-from peplik.pipeline._model import load_model, save_model, shipped_model
-from peplik.pipeline._proforma import format_peptidoforms, format_sequences, parse_peptidoforms
-from peplik.pipeline._spectra import SpectrumBatch, read_spectra, write_mgf
+from peplik.pipeline._likelihood import load_model, save_model
+from peplik.pipeline._likelihood._model import shipped_model
+from peplik.pipeline._peptides import format_peptidoforms, format_sequences, parse_peptidoforms
+from peplik.pipeline._prediction import theoretical_spectra
+from peplik.pipeline._spectra import SpectrumBatch, clean_observed, read_spectra, write_mgf
 
 TRAINING_SPECTRA = 50
 HELD_OUT_FOLDS = 3
@@ -149,7 +149,7 @@ def kernel_inputs(lists, model):
         evidence = parameters.evidence(cleaned, plan)
         alike = np.flatnonzero(lists.charges[lists.spectrum] == charge)
         for rows in np.split(alike, np.arange(_BATCH, len(alike), _BATCH)):
-            theoretical = predicted(
+            theoretical = theoretical_spectra(
                 lists.peptides.take(rows), np.full(len(rows), charge), model.predictor, plan
             )
             pairs = (lists.spectrum[rows], np.arange(len(rows)))
@@ -174,7 +174,7 @@ def similarities(lists):
     for rows, (_, theoretical, (spectrum, _), _) in kernel_inputs(lists, model):
         after[rows] = similarity_index(observed, spectrum, Peaks(*theoretical[:3]), Grid())
         raw = model.predictor.predict(
-            lists.peptides.take(rows), lists.charges[spectrum], max_peaks=plan.method.most_predicted
+            lists.peptides.take(rows), lists.charges[spectrum], max_peaks=plan.method.max_predicted
         )
         without[rows] = similarity_index(lists.peaks, spectrum, Peaks(*raw[:3]), Grid())
     return after, without

@@ -14,13 +14,13 @@ import paper_lists
 from paper_lists import Lists, posteriors, trained
 
 import peplik.jobs
+from benchmarks.paper.ascent import ascend
+from benchmarks.paper.baselines import Grid, delta_cn, gap, xcorr
 from peplik.jobs import Compute, Settings
 from peplik.kernels._arrays import Bools, Floats, offsets_of
-from peplik.kernels._ascent import ascend
 from peplik.kernels._likelihood import score_pairs
-from peplik.pipeline._baselines import Grid, delta_cn, gap, xcorr
-from peplik.pipeline._model import shipped_model
-from peplik.pipeline._proforma import parse_peptidoforms
+from peplik.pipeline._likelihood._model import shipped_model
+from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._spectra import read_spectra
 
 PRESETS = ("paper", "trap-cid")
@@ -116,7 +116,7 @@ def bsa_lists(run, options):
         for spectrum, rows in listed.items()
         if any(from_mixture(row["protein"].split(",")) for row in rows)
     }
-    ((_, peaks),) = read_spectra(datasets.pooled_mgf(run, options.work), Counter())
+    ((_, peaks),) = read_spectra(datasets.combined_mgf(run, options.work), Counter())
     rows = [row for each in listed.values() for row in each]
     lists = Lists(
         peaks.take(np.array(list(listed))),
@@ -131,7 +131,7 @@ def bsa_lists(run, options):
 def rescored_calls(run, preset, spectra, options):
     with tempfile.TemporaryDirectory() as name:
         psms = peplik.jobs.rescore(
-            datasets.pooled_mgf(run, options.work),
+            datasets.combined_mgf(run, options.work),
             psms=comet.search(run, options.work, options.cores).pepxml,
             out=Path(name, "out"),
             settings=Settings(preset=preset, precursor_tol=run.precursor_tol),
@@ -214,7 +214,7 @@ def ascent(options):
     shortfall = found["Exact"] - found["Ascent"]
     assert shortfall.min() > -1e-6, "the ascent has beaten the exact maximum"
     rows = []
-    for name, among in {"The label": lists.right, "Its rivals": ~lists.right}.items():
+    for name, among in {"The label": lists.right, "Its competitors": ~lists.right}.items():
         short = shortfall[among & (shortfall > 1e-6)]
         sizes = (f"{each:.2f}" for each in np.quantile(short if len(short) else [0], [0.5, 1]))
         rows.append([name, f"{among.sum():,}", f"{len(short) / among.sum():.2%}", *sizes])

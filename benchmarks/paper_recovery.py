@@ -8,13 +8,13 @@ import numpy as np
 from paper_lists import TRAINING_SPECTRA, plan_of, trained, training_rows
 
 from peplik.jobs import Settings
-from peplik.jobs._labelled import _ANCHOR_PEAKS, TOLERANCE
-from peplik.jobs._training import Fit
+from peplik.jobs._stages import TRAINING_TOLERANCE
+from peplik.jobs._stages._labelled import _ANCHOR_PEAKS
+from peplik.jobs._stages._training import Fit
 from peplik.kernels._arrays import owners
-from peplik.pipeline._candidates import predicted
-from peplik.pipeline._parameters import BINS, first_guess
+from peplik.pipeline._likelihood import BINS, Anchor, Examples, collect, first_guess, match_peaks
+from peplik.pipeline._prediction import theoretical_spectra
 from peplik.pipeline._simulation import draw_spectra
-from peplik.pipeline._statistics import Anchor, Examples, collect, match_peaks
 
 REPEATS = 100
 # By charge: the paper's true μ, β and σ, and then what it estimated, in the table's order.
@@ -30,7 +30,7 @@ def fit(examples, plan, edges):
     anchor = Anchor(first_guess(plan, edges), _ANCHOR_PEAKS)
     state = Fit(anchor.parameters, [], anchor.parameters)
     while state.trial is not None:
-        state.advance(collect(examples, state.trial, plan), anchor, plan, TOLERANCE)
+        state.advance(collect(examples, state.trial, plan), anchor, plan, TRAINING_TOLERANCE)
     return state.parameters
 
 
@@ -56,7 +56,7 @@ def table1(options):
     rows = []
     for charge, (mu, beta, sigma) in TRUTH.items():
         chosen = training.take(np.flatnonzero(training.charges == charge))
-        theoretical = predicted(chosen.peptides, chosen.charges, model.predictor, plan)
+        theoretical = theoretical_spectra(chosen.peptides, chosen.charges, model.predictor, plan)
         truth = dataclasses.replace(
             model.for_charge(charge), mu=mu, beta=beta, sigma=np.full(BINS, sigma)
         )

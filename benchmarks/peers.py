@@ -67,7 +67,7 @@ def sage(run, work, cores):
     sagepy reads no spectrum file, so it is handed arrays, and pays nothing for parsing.
     """
     script = [python("sage", work), _HERE / "run_sage.py"]
-    [(table, peaks)] = read_spectra(datasets.pooled_mgf(run, work), Counter(), batch_size=10**7)
+    [(table, peaks)] = read_spectra(datasets.combined_mgf(run, work), Counter(), batch_size=10**7)
     with tempfile.TemporaryDirectory(dir=work) as draft:
         spectra, out = Path(draft, "spectra.npz"), Path(draft, "hits.json")
         charges = [each[0] if len(each) == 1 else 0 for each in table["charges"].to_pylist()]

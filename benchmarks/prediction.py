@@ -16,10 +16,10 @@ from rebuild_models import KINDS, fit_predictors
 from peplik.conf._chemistry import RESIDUE_MASSES
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import PROTON, Floats
-from peplik.pipeline._predict import Predictor, adapt, adaptation_statistics, shipped_predictor
-from peplik.pipeline._proforma import format_peptidoforms, peptide_masses
+from peplik.pipeline._peptides import format_peptidoforms, peptide_masses
+from peplik.pipeline._prediction import Predictor, adapt, adaptation_statistics, shipped_predictor
 
-FEWEST = 10  # peptidoforms behind a median
+MIN_PEPTIDOFORMS = 10  # peptidoforms behind a median
 
 
 def correlations(
@@ -52,7 +52,7 @@ def _heights(peaks, row: int, ions: Floats, width: float) -> Floats:
 def _medians(values: Floats, forms: np.ndarray) -> str:
     """Over spectra, then over peptidoforms, with the number of those."""
     each = [np.median(values[forms == form]) for form in np.unique(forms)]
-    if len(each) < FEWEST:
+    if len(each) < MIN_PEPTIDOFORMS:
         return ""
     return f"{np.median(values):.3f} / {np.median(each):.3f} ({len(each)})"
 

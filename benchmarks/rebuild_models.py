@@ -13,9 +13,9 @@ import likelihoods
 import numpy as np
 
 from peplik.conf._presets import PRESETS
-from peplik.pipeline._files import atomic
-from peplik.pipeline._model import likelihood_json
-from peplik.pipeline._predict import Predictor, fit_predictor
+from peplik.pipeline._io import atomic
+from peplik.pipeline._likelihood._model import likelihood_json
+from peplik.pipeline._prediction import Predictor, fit_predictor
 
 MODELS = Path(__file__).resolve().parents[1] / "conf" / "models"
 KINDS = ("learned", "kinetic")

@@ -24,12 +24,10 @@ from confidence import GROUP, PEPTIDES, part
 from pyarrow import feather
 
 from peplik.jobs import Compute, Settings, search
-from peplik.jobs._confidence import conclude
-from peplik.jobs._report import _read_tables
-from peplik.jobs._workers import connect
-from peplik.pipeline._report._annotation import load_spectra, save_spectra
-from peplik.pipeline._report._rows import hits_to_draw
-from peplik.pipeline._report._tally import Lens
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import assess_confidence
+from peplik.jobs._stages._reporting import _read_tables
+from peplik.pipeline._report import ReportView, hits_to_draw, load_spectra, save_spectra
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from browser import CHROMIUM, chromium
@@ -53,10 +51,10 @@ def large_result(folder, spectra, small):
         table = table.set_column(table.schema.get_field_index("charge"), "charge", charges)
         feather.write_feather(table, path)
     with connect(Compute(), []) as workers:
-        summary = conclude([[path] for path in paths.values()], folder, folder, workers)
+        summary = assess_confidence([[path] for path in paths.values()], folder, folder, workers)
         record = {**small.run, "spectra": spectra, "summary": summary.as_json()}
-        lens = Lens.of(record)
-        drawn = hits_to_draw(_read_tables(folder, lens, workers).hits, lens)
+        view = ReportView.of(record)
+        drawn = hits_to_draw(_read_tables(folder, view, workers).hits, view)
     peaks = load_spectra(small.folder)
     peaks = peaks.take(np.arange(len(drawn)) % len(peaks))
     for name in drawn.column_names:

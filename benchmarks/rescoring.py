@@ -18,7 +18,7 @@ import peers
 
 
 def rescore(run, results, work, cores):
-    arguments = ours.rescore_arguments(run, datasets.pooled_mgf(run, work), results.pepxml)
+    arguments = ours.rescore_arguments(run, datasets.combined_mgf(run, work), results.pepxml)
     return ours.identify(arguments, work, cores)
 
 
@@ -71,7 +71,7 @@ def print_refusals(data, work, cores):
     cases = {"its own name": other.name, "the name of the right file": run.name}
     for case, name in cases.items():
         with tempfile.TemporaryDirectory(dir=work) as draft:
-            shutil.copy(datasets.pooled_mgf(other, work), Path(draft, f"{name}.mgf"))
+            shutil.copy(datasets.combined_mgf(other, work), Path(draft, f"{name}.mgf"))
             shutil.copy(pepxml, draft)
             arguments = ours.rescore_arguments(run, f"{name}.mgf", pepxml.name)
             _, printed = measure.run([ours.COMMAND, *arguments, "--out", "o"], cwd=draft, status=2)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pyteomics import pepxml
 
-from peplik.pipeline._results import read_results
+from peplik.pipeline._candidates import read_results
 
 
 def by_peplik(path):

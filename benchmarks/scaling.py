@@ -23,8 +23,8 @@ import pyarrow.parquet as pq
 import scaling_estimate
 import scheduler_overhead
 
-from peplik.pipeline._files import atomic
-from peplik.pipeline._protein_groups import protein_evidence, protein_groups
+from peplik.pipeline._confidence import protein_evidence, protein_groups
+from peplik.pipeline._io import atomic
 
 FILE_SPECTRA = 20_000
 _SMALL_FILES = 80

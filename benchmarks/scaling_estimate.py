@@ -17,13 +17,14 @@ import numpy as np
 
 from peplik.conf._presets import resolve
 from peplik.jobs import Compute, Settings
-from peplik.jobs._confidence import _HITS_PER_RANGE, _MOST_SHARES
-from peplik.jobs._engine import MOST_WEIGHING_TASKS
-from peplik.jobs._ingest import cut_partitions, shortlists_per_partition
-from peplik.jobs._survey import _LEAST_PER_CHUNK, _LEAST_PER_FILE, _SAMPLE
-from peplik.jobs._workers import _MOST_TASKS
-from peplik.pipeline._chunks import COST_STEP, Chunk
-from peplik.pipeline._report._tally import _MOST_SHARES as _MOST_REPORT_SHARES
+from peplik.jobs._runtime._workers import _MAX_TASKS
+from peplik.jobs._stages import shortlists_per_partition
+from peplik.jobs._stages._confidence import _HITS_PER_RANGE, _MAX_SHARES
+from peplik.jobs._stages._first_pass import _MIN_PER_CHUNK, _MIN_PER_FILE, _SAMPLE
+from peplik.jobs._stages._partitions import cut_partitions
+from peplik.jobs._stages._scoring import MAX_FINAL_SCORING_TASKS
+from peplik.pipeline._report._tally import _MAX_SHARES as _MAX_REPORT_SHARES
+from peplik.pipeline._spectra import COST_STEP, Chunk
 
 FILES, FILE_SPECTRA, PEPTIDES = 2000, 100_000, 2_000_000
 SPECTRA = FILES * FILE_SPECTRA
@@ -47,7 +48,7 @@ class Stage(NamedTuple):
     rounds: int = 1  # that follow one another, and share the tasks
 
     def seconds(self, cores, overhead):
-        tasks = math.ceil(min(self.tasks / self.rounds, _MOST_TASKS))
+        tasks = math.ceil(min(self.tasks / self.rounds, _MAX_TASKS))
         each = self.work / self.rounds / tasks + overhead["worker_ms"] / 1000
         working = each * (1 if tasks <= cores else tasks / cores + 1)
         scheduling, sending = (
@@ -93,17 +94,17 @@ def _driver_seconds(measured, partitions, cutting):
 
 def _stages(record, measured, partitions):
     by_spectra, ranges = SPECTRA / record["spectra"], SPECTRA // _HITS_PER_RANGE
-    sampled = FILES * _LEAST_PER_FILE
+    sampled = FILES * _MIN_PER_FILE
     growth = {  # the factor, and the tasks
         "Checking inputs": (by_spectra, FILES),
         "Reading spectra": (by_spectra, FILES),
-        "First pass": (sampled / _SAMPLE, sampled // _LEAST_PER_CHUNK),
+        "First pass": (sampled / _SAMPLE, sampled // _MIN_PER_CHUNK),
         "Scoring": (by_spectra, partitions),
-        "Weighing": (by_spectra, MOST_WEIGHING_TASKS),
-        "Sorting hits": (by_spectra, _MOST_SHARES),
+        "Weighing": (by_spectra, MAX_FINAL_SCORING_TASKS),
+        "Sorting hits": (by_spectra, _MAX_SHARES),
         "Finding peptides": (by_spectra, ranges),
-        "Rating PSMs and proteins": (by_spectra, _MOST_SHARES),
-        "Writing psms.parquet": (by_spectra, _MOST_SHARES),
+        "Rating PSMs and proteins": (by_spectra, _MAX_SHARES),
+        "Writing psms.parquet": (by_spectra, _MAX_SHARES),
     }
     by_peptides = PEPTIDES / record["summary"]["accepted"]["1%"]["peptides"]
     growth["Rating peptides"] = growth["Writing peptides.parquet"] = (by_peptides, ranges)
@@ -122,7 +123,7 @@ def _stages(record, measured, partitions):
     # These come after run.json is written, so they show in the time that it does not cover.
     rest = [(each["wall"] - each["seconds"]["total"]) * each["cores"] for each in (plain, larger)]
     for_each = max(0, rest[1] - rest[0]) / (larger["spectra"] - plain["spectra"])
-    stages["Reporting and deleting parts"] = Stage(for_each * SPECTRA, _MOST_REPORT_SHARES)
+    stages["Reporting and deleting parts"] = Stage(for_each * SPECTRA, _MAX_REPORT_SHARES)
     return stages
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from peplik.jobs import Compute
-from peplik.jobs._workers import connect
+from peplik.jobs._runtime import connect
 
 _CLUSTERS = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "clusters.py"))
 

@@ -17,8 +17,8 @@ from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
 from peplik.kernels._arrays import offsets_of
 from peplik.kernels._likelihood import Theoretical, score_pairs
-from peplik.pipeline._cleaning import Cleaned
-from peplik.pipeline._model import shipped_model
+from peplik.pipeline._likelihood._model import shipped_model
+from peplik.pipeline._spectra import Cleaned
 
 THEORETICAL, OBSERVED, EMITTED = 80, 150, 40
 SPECTRA = 4000

@@ -21,7 +21,7 @@ import peers
 
 _FRESH, _CACHED, _ALONE = "peplik, building its index", "peplik, index cached", "peplik, one worker"
 _COMET, _SAGE, _SAGE_CORE = "Comet", "Sage's core", "Sage's core, indexing and searching alone"
-_LEAST_SECONDS = 0.05  # of a stage that gets a row
+_MIN_SECONDS = 0.05  # of a stage that gets a row
 
 
 def compare(run, work, cores, repeats):
@@ -73,7 +73,7 @@ def print_stages(title, stages):
     rows, rest = [], [0.0] * len(stages)
     for name in dict.fromkeys(name for turns in stages.values() for name in turns[0]):
         medians = [statistics.median(t.get(name, 0.0) for t in turns) for turns in stages.values()]
-        if max(medians) >= _LEAST_SECONDS:
+        if max(medians) >= _MIN_SECONDS:
             rows.append([name, *medians])
         else:
             rest = [before + median for before, median in zip(rest, medians, strict=True)]
@@ -106,7 +106,7 @@ def main():
     data, work, cores = options.data, options.work, options.cores
     measure.keep_to(cores)
     original = datasets.load("human_hcd", data, work)
-    small = dataclasses.replace(original, files=(datasets.pooled_mgf(original, work),))
+    small = dataclasses.replace(original, files=(datasets.combined_mgf(original, work),))
     fasta = datasets.plain_fasta(original, work)
     for part, run in (("small", small), ("large", datasets.large_run(data, work))):
         if part in options.parts:

@@ -18,7 +18,7 @@ class Compute:
     """The cores, cluster, memory and cache to use. A worker is one core's worth of work."""
 
     workers: int | None = option(
-        None, "local cores to use; all that this process is allowed if left out", least=1
+        None, "local cores to use; all that this process is allowed if left out", minimum=1
     )
     scheduler: str | None = option(None, "address of a running Dask scheduler")
     scheduler_file: str | Path | None = option(None, "the file that a Dask scheduler wrote")
@@ -30,18 +30,18 @@ class Compute:
         None, "where peptide indexes are kept; $PEPLIK_CACHE or ~/.cache/peplik if left out"
     )
     partition_size: int | None = option(
-        None, "most spectra in one partition; automatic if left out", least=1
+        None, "most spectra in one partition; automatic if left out", minimum=1
     )
     wait_timeout: int | None = option(
         None,
         "seconds to wait for a scheduler or for workers; 60 if left out, or 3600 for queued jobs",
-        least=1,
+        minimum=1,
     )
     dashboard: int | None = option(
         None,
         "serve the dashboard of a [jobqueue] cluster on this loopback port",
-        least=1,
-        most=65535,
+        minimum=1,
+        maximum=65535,
     )
     jobqueue: Mapping[str, Any] | None = option(
         None, "workers to ask Slurm, PBS, SGE or LSF for", flag=False

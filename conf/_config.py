@@ -79,10 +79,10 @@ class Option(NamedTuple):
         choices = self.details.get("choices")
         if choices and value not in choices:
             raise InputError(f"{place}: {value!r} is not one of {', '.join(map(str, choices))}")
-        if "least" in self.details and not value >= self.details["least"]:
-            raise InputError(f"{place}: must be at least {self.details['least']}, not {value}")
-        if "most" in self.details and not value <= self.details["most"]:
-            raise InputError(f"{place}: must be at most {self.details['most']}, not {value}")
+        if "minimum" in self.details and not value >= self.details["minimum"]:
+            raise InputError(f"{place}: must be at least {self.details['minimum']}, not {value}")
+        if "maximum" in self.details and not value <= self.details["maximum"]:
+            raise InputError(f"{place}: must be at most {self.details['maximum']}, not {value}")
 
 
 def options_of(group: type) -> dict[str, Option]:

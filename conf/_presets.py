@@ -17,8 +17,8 @@ class Method:
     """The refinements of the published method. docs/method.md says what each is worth."""
 
     deisotope: bool = True
-    most_observed: int | None = 200
-    most_predicted: int = 120
+    max_observed: int | None = 200
+    max_predicted: int = 120
     ladder_share: float = 0.1
     rank_bins: bool = True
     local_noise: bool = True
@@ -56,8 +56,8 @@ PRESETS = {
         shortlist=50,
         method=Method(
             deisotope=False,
-            most_observed=None,
-            most_predicted=200,
+            max_observed=None,
+            max_predicted=200,
             ladder_share=0.0,
             rank_bins=False,
             local_noise=False,

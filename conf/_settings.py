@@ -9,7 +9,7 @@ _Value = TypeVar("_Value")
 
 
 def option(default: _Value, help: str, **details: Any) -> _Value:
-    """A settings field with its help text, and its `choices`, `least` or `most` if it has any."""
+    """A settings field with its help text, and any `choices`, `minimum` or `maximum`."""
     return dataclasses.field(default=default, metadata={"help": help, **details})
 
 
@@ -26,27 +26,29 @@ class Settings:
     precursor_tol: str | None = option(None, "precursor tolerance, such as 20ppm or 1.5Da")
     fragment_tol: str | None = option(None, "fragment tolerance, such as 20ppm or 0.02Da")
     isotope_errors: tuple[int, ...] | None = option(
-        None, "isotope peaks that the precursor may be, such as 0,1", least=-3, most=5
+        None, "isotope peaks that the precursor may be, such as 0,1", minimum=-3, maximum=5
     )
     charges: tuple[int, ...] = option(
-        (1, 2, 3, 4), "charges to try where a spectrum states none", least=1, most=8
+        (1, 2, 3, 4), "charges to try where a spectrum states none", minimum=1, maximum=8
     )
     fixed_mod: tuple[str, ...] = option(
         ("Carbamidomethyl@C",), "a name or a mass, @, and its sites; repeatable; none for none"
     )
     variable_mod: tuple[str, ...] = option(("Oxidation@M",), "as --fixed-mod")
-    max_variable_mods: int = option(3, "variable modifications on one peptide", least=0, most=5)
+    max_variable_mods: int = option(
+        3, "variable modifications on one peptide", minimum=0, maximum=5
+    )
     enzyme: str = option("trypsin", "the protease", choices=tuple(ENZYMES))
     specificity: str = option(
         "full", "how many ends of a peptide follow the enzyme", choices=("full", "semi", "none")
     )
-    missed_cleavages: int = option(2, "the most that a peptide may hold", least=0, most=10)
-    min_length: int = option(7, "shortest peptide", least=4, most=60)
-    max_length: int = option(40, "longest peptide", least=4, most=60)
+    missed_cleavages: int = option(2, "the most that a peptide may hold", minimum=0, maximum=10)
+    min_length: int = option(7, "shortest peptide", minimum=4, maximum=60)
+    max_length: int = option(40, "longest peptide", minimum=4, maximum=60)
     shortlist: int | None = option(
-        None, "candidates of each spectrum that the likelihood scores", least=10, most=100_000
+        None, "candidates of each spectrum that the likelihood scores", minimum=10, maximum=100_000
     )
     report_ranks: int | None = option(
-        None, "candidates to report for each spectrum; 5 in a search, all when rescoring", least=1
+        None, "candidates to report for each spectrum; 5 in a search, all when rescoring", minimum=1
     )
     refit: bool = option(True, "refit the model on the run's own confident hits")

@@ -35,7 +35,7 @@ def _strongest_over(
 
 
 @kernel
-def pool(
+def merge_peaks(
     offsets: Ints, mz: Floats, intensity: Floats32, tag: Bytes, below: float, above: float
 ) -> None:
     """Strongest first, each peak absorbs those left from `below` under it to `above` over it.
@@ -43,7 +43,7 @@ def pool(
     The survivors, with their tags, move to the front, and `offsets` is updated.
     """
     fates = tag.copy()
-    pooled = intensity.copy()
+    merged = intensity.copy()
     came_from = np.empty(len(mz), np.int32)
     kept = start = 0
     for spectrum in range(len(offsets) - 1):
@@ -65,11 +65,11 @@ def pool(
                 host = _strongest_over(x, y, fate, top, below, above, _KEPT)
                 fate[top] = _KEPT if host == top else _ABSORBED
                 if host != top:
-                    pooled[start + host] += y[top]
+                    merged[start + host] += y[top]
                 # One step back: to climb again from `peak` would be quadratic on a long slope.
                 top = came_from[top]
         for peak in range(start, stop):
-            mz[kept], intensity[kept], tag[kept] = mz[peak], pooled[peak], tag[peak]
+            mz[kept], intensity[kept], tag[kept] = mz[peak], merged[peak], tag[peak]
             kept += fates[peak] == _KEPT
         start, offsets[spectrum + 1] = stop, kept
 

@@ -57,15 +57,15 @@ def _mix_ladder(intensity: Floats32, mz: Floats, size: int, floor: float) -> Non
 
 
 @helper
-def _count_from(bits: NDArray[np.int32], size: int, least: int) -> int:
-    count, bound = np.int32(0), np.int32(least)
+def _count_from(bits: NDArray[np.int32], size: int, threshold: int) -> int:
+    count, bound = np.int32(0), np.int32(threshold)
     for i in range(size):
         count = np.int32(count + (bits[i] >= bound))
     return int(count)
 
 
 @helper
-def _choose(bits: NDArray[np.int32], size: int, most: int, chosen: NDArray[np.uint32]) -> int:
+def _choose(bits: NDArray[np.int32], size: int, max_peaks: int, chosen: NDArray[np.uint32]) -> int:
     """List the strongest ions. Positive floats order as their bits do, so bisect on those."""
     highest: Any = np.int32(0)
     for i in range(size):
@@ -73,20 +73,20 @@ def _choose(bits: NDArray[np.int32], size: int, most: int, chosen: NDArray[np.ui
     top = int(highest)
     low, high = max(top - (13 << 23), 1), top + 1  # 13 halvings below the base peak
     count = _count_from(bits, size, low)
-    while count > most and high - low > 1:
+    while count > max_peaks and high - low > 1:
         middle = (low + high) >> 1
         above = _count_from(bits, size, middle)
-        if above >= most:
+        if above >= max_peaks:
             low, count = middle, above
         else:
             high = middle
     kept = 0
-    if count <= most:
+    if count <= max_peaks:
         for i in range(size):
             chosen[np.uint64(kept)] = i
             kept += bits[i] >= low
         return kept
-    ties = most - _count_from(bits, size, high)
+    ties = max_peaks - _count_from(bits, size, high)
     for i in range(size):
         ties -= bits[i] == low
         if bits[i] > low or (bits[i] == low and ties >= 0):
@@ -133,7 +133,7 @@ def select_fragments(
     losses: Ints,
     ion_mz: Floats,
     logits: Floats32,
-    most: int,
+    max_peaks: int,
     floor: float,
     out: Fragments,
 ) -> None:
@@ -156,7 +156,7 @@ def select_fragments(
         _intensities(logits[first * SLOT_COUNT : end * SLOT_COUNT], mz, intensity)
         if floor > 0:
             _mix_ladder(intensity, mz, size, floor)
-        count = _choose(bits, size, most, chosen)
+        count = _choose(bits, size, max_peaks, chosen)
         _sort(mz, chosen, count, starts, order)
         phosphate = (losses[peptide] == PHOSPHATE) << PHOSPHATE_SHIFT
         begin, previous = written, -1.0

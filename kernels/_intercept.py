@@ -71,19 +71,19 @@ def best_count(
     gain: Floats, odds: Floats, sums: tuple[float, float], emission: Emission, work: Floats
 ) -> tuple[float, int, float]:
     """The maximum, its k and its μ. `sums` is from `fill_odds`; `work` is (5, big enough)."""
-    n, most = len(odds), len(gain) - 1
+    n, max_matched = len(odds), len(gain) - 1
     upper, at, height, slope, curvature = work[0], work[1], work[2], work[3], work[4]
     at[0], height[0], at[1], height[1] = 0.0, 0.0, n, -sums[0]
-    for k in range(most + 1):
+    for k in range(max_matched + 1):
         upper[k] = gain[k] - sums[0] * k / max(n, 1)
     best, best_k, best_mu, growth = -math.inf, 0, 0.0, 0.0
     if emission.precision == 0.0:
         best, best_mu = 0.0, -MU_LIMIT
-        if most == n and upper[n] > best:
+        if max_matched == n and upper[n] > best:
             best, best_k, best_mu = upper[n], n, MU_LIMIT
     for points in range(2, MAX_STEPS):
         goal = 0
-        for k in range(1, most + 1):
+        for k in range(1, max_matched + 1):
             if upper[k] > upper[goal]:
                 goal = k
         if upper[goal] <= best + _TOLERANCE:
@@ -115,7 +115,7 @@ def best_count(
                 right = point
         at[points], height[points], slope[points], curvature[points] = count, level, mu, variance
         first = 0 if left < 0 else max(0, math.ceil(at[left]))
-        last = most if right < 0 else min(most, math.floor(at[right]))
+        last = max_matched if right < 0 else min(max_matched, math.floor(at[right]))
         falling = 0.0 if left < 0 else (level - height[left]) / (count - at[left])
         rising = 0.0 if right < 0 else (height[right] - level) / (at[right] - count)
         inverse = 1.0 / variance

@@ -101,11 +101,11 @@ def fill_ion_mz(
             left += masses[i]
             row[IMMONIUM] = masses[i] - CARBON_MONOXIDE + PROTON
             if i < end - 1:
-                most = min(charge, 4)
+                max_charge = min(charge, 4)
                 b_loss = labile if i >= first_labile else 0.0
                 y_loss = labile if i < last_labile else 0.0
-                _fill_ladder(row, B, left, min(most, (i - first + 3) // 2), b_loss)
-                _fill_ladder(row, Y, total - left, min(most, (end - i + 1) // 2), y_loss)
+                _fill_ladder(row, B, left, min(max_charge, (i - first + 3) // 2), b_loss)
+                _fill_ladder(row, Y, total - left, min(max_charge, (end - i + 1) // 2), y_loss)
                 row[A] = left - CARBON_MONOXIDE + PROTON
                 row[A + 1] = row[A] - AMMONIA
                 internal = masses[i + 1] + PROTON

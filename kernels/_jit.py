@@ -56,9 +56,11 @@ def vector_helper(function: _Function) -> _Function:
 
 
 @functools.cache
-def _sources(module: str) -> frozenset[str]:
-    text = (Path(__file__).parent / f"{module}.py").read_text(encoding="utf-8")
-    return frozenset({text}).union(*map(_sources, _SIBLING_IMPORT.findall(text)))
+def _sources(path: Path) -> frozenset[str]:
+    """The text of a module, and of all the kernel modules that it imports."""
+    text = path.read_text(encoding="utf-8")
+    imported = (Path(__file__).with_name(f"{name}.py") for name in _SIBLING_IMPORT.findall(text))
+    return frozenset({text}).union(*map(_sources, imported))
 
 
 @functools.cache
@@ -85,7 +87,7 @@ class _KernelCache:
     cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._module = function.__module__.rpartition(".")[2]
+        self._module = Path(function.__code__.co_filename)
         self._name = function.__name__
         self._entry: Path | None = None
         self._lock: IO[bytes] | None = None

@@ -30,7 +30,7 @@ from peplik.kernels._kinetic_state import (
     AMMONIA_SUM,
     ARGININES,
     LABILE_SUM,
-    MOST_PROTONS,
+    MAX_PROTONS,
     RATE,
     REFERENCE_GB,
     RT,
@@ -237,7 +237,7 @@ def kinetic_logits(
         np.empty(2 * longest, np.float64),
         np.empty(2 * longest, np.float64),
         np.zeros((5, longest + 1), np.float64),
-        np.empty(MOST_PROTONS + 1, np.float64),
+        np.empty(MAX_PROTONS + 1, np.float64),
         np.empty((4, 2, longest), np.float64),
     )
     abundances = np.empty((longest, SLOT_COUNT), np.float64)
@@ -247,7 +247,7 @@ def kinetic_logits(
         for row in range(end - first):
             for slot in range(SLOT_COUNT):
                 out[row, slot] = 0.0
-        charge = min(charges[peptide], MOST_PROTONS)
+        charge = min(charges[peptide], MAX_PROTONS)
         _fragment(work, r, c, peptides, peptide, charge, precursor * charges[peptide], out)
         for row in range(end - first):
             for slot in range(SLOT_COUNT):

@@ -9,7 +9,7 @@ from peplik.kernels._arrays import Floats, Ints
 
 RT = 4.157  # kJ/mol
 REFERENCE_GB, AMINE_GB = 900.0, 916.84
-MOST_PROTONS = 8
+MAX_PROTONS = 8
 
 
 class Residues(NamedTuple):
@@ -92,7 +92,7 @@ class Work(NamedTuple):
     weight: Floats
     protons: Floats
     sums: Floats  # (5, residues + 1) running sums over residues, and last each bond's rate
-    shares: Floats  # (MOST_PROTONS + 1,)
+    shares: Floats  # (MAX_PROTONS + 1,)
     products: Floats  # (4 charges, b and y, bonds)
 
 

@@ -203,13 +203,13 @@ def _score(
         forward(graph, rows, scoring.summed, table)
 
         last = cells - rows - 1
-        gain, most = work[7], 0
+        gain, max_matched = work[7], 0
         gain[0] = 0.0
-        while most < rows and table[last + most + 1] > 1e-290:
-            most += 1
-            step = table[last + most] / table[last + most - 1] / (m - most + 1)
-            gain[most] = gain[most - 1] + math.log(step / graph.scales[most])
-        gain = gain[: most + 1]
+        while max_matched < rows and table[last + max_matched + 1] > 1e-290:
+            max_matched += 1
+            step = table[last + max_matched] / table[last + max_matched - 1] / (m - max_matched + 1)
+            gain[max_matched] = gain[max_matched - 1] + math.log(step / graph.scales[max_matched])
+        gain = gain[: max_matched + 1]
         llr, k, mu = best_count(gain, odds, sums, scoring.emission, work)
         if scoring.summed:
             inner = math.log(1.0 / sums[1]) if k == 0 and scoring.emission.precision == 0 else mu
@@ -225,7 +225,7 @@ def _score(
         if len(trace.scored):
             for cell in range(cells):
                 flow[cell] = 0.0
-            for count in range(most + 1):
+            for count in range(max_matched + 1):
                 flow[last + count] = shares[count] if scoring.summed else count == k
             backward(graph, rows, scoring.summed, table, flow, trace.posteriors[start:stop])
             for peak in range(start, stop):

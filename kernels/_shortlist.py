@@ -37,7 +37,7 @@ class Variations(NamedTuple):
     masses: Ints  # (rules,) micro-Daltons
     places: Ints  # (rules,) ON_RESIDUE and so on
     allowed: Bools  # (rules, 27) by residue
-    combinations: Ints  # (combinations, most) ascending rules, padded with -1
+    combinations: Ints  # (combinations, max_variable_mods) ascending rules, padded with -1
     totals: Ints  # (combinations,) their mass
 
 

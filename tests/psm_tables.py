@@ -10,10 +10,10 @@ from pyarrow import feather
 
 from peplik.conf._compute import Compute
 from peplik.conf._settings import Settings
-from peplik.jobs._confidence import conclude
-from peplik.jobs._workers import connect
-from peplik.pipeline._proforma import parse_peptidoforms, peptide_masses
-from peplik.pipeline._psms import PSM_SCHEMA
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import assess_confidence
+from peplik.pipeline._peptides import parse_peptidoforms, peptide_masses
+from peplik.pipeline._tables import PSM_SCHEMA
 
 
 def psm_table(rows):
@@ -86,7 +86,7 @@ def write_parts(tables, folder):
 
 def concluded(groups, folder, workers=2, **options):
     with connect(Compute(workers=workers), []) as pool:
-        return conclude(groups, folder, folder / "scratch", pool, **options)
+        return assess_confidence(groups, folder, folder / "scratch", pool, **options)
 
 
 def result_folder(psms, folder, **settings):

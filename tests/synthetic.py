@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from peplik.jobs import Settings
-from peplik.jobs._simulate import labels_path, simulate_with_database
+from peplik.jobs._commands._simulate import labels_path, simulate_with_database
 
 
 class Run(NamedTuple):

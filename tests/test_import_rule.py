@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 import sys
 from pathlib import Path
 
@@ -12,6 +14,32 @@ MAY_USE = {
     "jobs": {"jobs", "pipeline", "kernels", "conf"},
 }
 ONLY_LIBRARIES = {"kernels": {"llvmlite", "numba", "numpy"}, "conf": set()}
+# Within a layer, each package imports only those before it.
+PACKAGES = {
+    "pipeline": [
+        "_io",
+        "_tables",
+        "_peptides",
+        "_spectra",
+        "_prediction",
+        "_likelihood",
+        "_simulation",
+        "_candidates",
+        "_scoring",
+        "_confidence",
+        "_exports",
+        "_report",
+    ],
+    "jobs": ["_runtime", "_stages", "_commands", "_cli"],
+}
+ORDER = [f"peplik.{layer}.{name}" for layer, names in PACKAGES.items() for name in names]
+MODULES = {
+    ".".join(["peplik", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(
+        ".__init__"
+    ): path
+    for layer in MAY_USE
+    for path in (ROOT / layer).rglob("*.py")
+}
 DASK = {"dask", "dask_jobqueue", "distributed"}
 
 
@@ -59,4 +87,59 @@ def test_the_rule_catches(package, source):
 
 @pytest.mark.parametrize("package", MAY_USE)
 def test_every_module_is_private(package):
-    assert [path.name for path in (ROOT / package).glob("[!_]*.py")] == []
+    assert [path.name for path in (ROOT / package).rglob("[!_]*.py")] == []
+
+
+def imported_modules(source):
+    """The modules of peplik that `source` imports, at the top or inside a function."""
+    names = (name if name in MODULES else name.rpartition(".")[0] for name in imports(source))
+    return {name for name in names if name in MODULES}
+
+
+def package_of(module):
+    return next((each for each in ORDER if f"{module}.".startswith(f"{each}.")), None)
+
+
+def keeps_the_order(importer, imported):
+    ours, theirs = package_of(importer), package_of(imported)
+    if theirs in (None, ours):
+        return True
+    return imported == theirs and (ours is None or ORDER.index(theirs) < ORDER.index(ours))
+
+
+def test_packages_import_earlier_ones_and_only_through_their_init():
+    wrong = [
+        (module, imported)
+        for module, path in MODULES.items()
+        for imported in imported_modules(path.read_bytes())
+        if not keeps_the_order(module, imported)
+    ]
+    assert wrong == []
+
+
+@pytest.mark.parametrize(
+    ("importer", "source"),
+    [
+        ("peplik.pipeline._io._text", "from peplik.pipeline._tables import PSM_SCHEMA"),
+        ("peplik.pipeline._scoring._prior", "from peplik.pipeline._io._text import read_lines"),
+        ("peplik.pipeline._scoring._prior", "from peplik.pipeline._io import _text"),
+        ("peplik.jobs._stages._refit", "def late():\n    from peplik.jobs._commands import search"),
+    ],
+)
+def test_the_order_catches(importer, source):
+    (imported,) = imported_modules(source)
+    assert not keeps_the_order(importer, imported)
+
+
+def test_there_is_no_cycle():
+    graph = {module: imported_modules(path.read_bytes()) for module, path in MODULES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+@pytest.mark.parametrize("layer", PACKAGES)
+def test_every_module_is_in_a_package_that_says_what_goes_in_and_comes_out(layer):
+    entries = {path.name for path in (ROOT / layer).glob("_[!_]*")}
+    assert entries == set(PACKAGES[layer])
+    for name in entries:
+        text = ast.get_docstring(ast.parse((ROOT / layer / name / "__init__.py").read_bytes()))
+        assert re.search(r"In: .*Out: ", text, re.DOTALL), name

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from peplik.conf._chemistry import ALPHABET, C_TERM, N_TERM
 from peplik.kernels._arrays import PROTON, owners
-from peplik.pipeline._proforma import parse_peptidoforms
-from peplik.pipeline._stored import read_batches
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._tables import read_batches
 
 Hit = dict[str, Any]
 """A row by column name, and its `modifications`. A number that is not finite is None."""

@@ -12,12 +12,7 @@ from peplik.conf._errors import InputError
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import PROTON
 from peplik.pipeline._exports._escape import start_tag, tag
-from peplik.pipeline._exports._hits import (
-    ENGINE_COLUMNS,
-    Hit,
-    proteins_of,
-    spectra,
-)
+from peplik.pipeline._exports._hits import ENGINE_COLUMNS, Hit, proteins_of, spectra
 from peplik.pipeline._exports._search import Declared, Search, describe_search
 from peplik.pipeline._exports._vocabulary import (
     ENZYME_TERMS,

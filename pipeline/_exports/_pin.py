@@ -9,7 +9,7 @@ from peplik.conf._chemistry import C_TERM, N_TERM
 from peplik.kernels._arrays import PROTON
 from peplik.pipeline._exports._escape import inert
 from peplik.pipeline._exports._hits import Hit, observed_mass, proteins_of, short_name, spectra
-from peplik.pipeline._stored import read_batches
+from peplik.pipeline._tables import read_batches
 
 # q_value and pep were computed from the labels, so they must never be features.
 _STORED = (
@@ -61,10 +61,10 @@ def _scans_tell_spectra_apart(folder: Path) -> bool:
 
 
 def _features(hit: Hit, hits: list[Hit]) -> list[float]:
-    rivals = [other["score"] or 0 for other in hits[:2] if other is not hit]
+    competitors = [other["score"] or 0 for other in hits[:2] if other is not hit]
     return [
         *(hit[name] or 0 for name in _STORED),
-        (hit["score"] or 0) - rivals[0] if rivals else 0,
+        (hit["score"] or 0) - competitors[0] if competitors else 0,
         abs(hit["precursor_error_ppm"] or 0),
         abs(hit["fragment_error_ppm"] or 0),
         len(hit["sequence"]),

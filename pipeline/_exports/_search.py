@@ -8,7 +8,7 @@ from peplik.conf._chemistry import C_TERM, N_TERM
 from peplik.conf._errors import InputError
 from peplik.conf._modifications import parse_modifications
 from peplik.pipeline._exports._hits import modifications_of
-from peplik.pipeline._stored import read_batches, read_run
+from peplik.pipeline._tables import read_batches, read_run
 
 _SAME_MASS = 1e-4
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.pipeline._exports._escape import AWKWARD_CELL, cell
-from peplik.pipeline._stored import Kind, open_table, read_batches
+from peplik.pipeline._tables import Kind, open_table, read_batches
 
 
 def tsv(folder: Path, kind: Kind = "psms") -> Iterator[str]:

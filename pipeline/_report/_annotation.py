@@ -12,16 +12,13 @@ from numpy.typing import NDArray
 from peplik.conf._errors import InputError
 from peplik.conf._presets import Method, Plan
 from peplik.kernels._arrays import Floats, Ints, Peaks, end_to_end, offsets_of, owners
-from peplik.pipeline._calibration import Calibration
-from peplik.pipeline._chunks import Chunk, chunk_table, load_block
-from peplik.pipeline._cleaning import Cleaned, clean_theoretical
-from peplik.pipeline._files import atomic
-from peplik.pipeline._model import Model
-from peplik.pipeline._parameters import HIGHEST_CHARGE
-from peplik.pipeline._predict import Fragments, Predictor, ion_labels
-from peplik.pipeline._proforma import parse_peptidoforms
-from peplik.pipeline._statistics import match_peaks
-from peplik.pipeline._stored import Kind, open_parquet
+from peplik.kernels._fragments import Fragments
+from peplik.pipeline._io import atomic
+from peplik.pipeline._likelihood import MAX_CHARGE_CLASS, Calibration, Model, match_peaks
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._prediction import Predictor, ion_labels
+from peplik.pipeline._spectra import Chunk, Cleaned, chunk_table, clean_theoretical, load_block
+from peplik.pipeline._tables import Kind, open_parquet
 
 SPECTRA_FILE = "spectra.parquet"
 _FLOATS = pa.list_(pa.float32())
@@ -73,7 +70,7 @@ def by_charge_class(parts: Sequence[Observed]) -> list[Observed]:
         return []
     hits = pa.concat_tables(part.hits for part in parts)
     spectra = end_to_end([part.spectra for part in parts])
-    charge_class = np.minimum(hits["charge"].to_numpy(), HIGHEST_CHARGE)
+    charge_class = np.minimum(hits["charge"].to_numpy(), MAX_CHARGE_CLASS)
     groups = [np.flatnonzero(charge_class == charge) for charge in np.unique(charge_class)]
     return [Observed(hits.take(rows), spectra.take(rows)) for rows in groups]
 
@@ -83,7 +80,7 @@ def predict_raw(hits: pa.Table, predictor: Predictor, method: Method) -> Fragmen
     charges = hits["charge"].to_numpy().astype(np.int64)
     peptides = parse_peptidoforms(hits["peptidoform"].combine_chunks())
     return predictor.predict(
-        peptides, charges, max_peaks=method.most_predicted, floor=method.ladder_share
+        peptides, charges, max_peaks=method.max_predicted, floor=method.ladder_share
     )
 
 

@@ -6,15 +6,14 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.kernels._arrays import Floats, Ints, owners
-from peplik.pipeline._model import Model
-from peplik.pipeline._parameters import BINS, Parameters
+from peplik.pipeline._confidence import ScoreCounts
+from peplik.pipeline._likelihood import BINS, Model, Parameters
 from peplik.pipeline._report._annotation import flat, offsets, paired_peaks
-from peplik.pipeline._report._tally import Lens, Tally, error_values
-from peplik.pipeline._score_counts import ScoreCounts
+from peplik.pipeline._report._tally import HitHistograms, ReportView, error_values
 
 _BARS = 60
 _EMISSION_BINS = 20
-_LEAST_PEAKS_IN_A_BIN = 10
+_MIN_PEAKS_IN_A_BIN = 10
 
 
 class Emission(NamedTuple):
@@ -33,13 +32,13 @@ class Intensities(NamedTuple):
     matched: Floats
 
 
-def score_histogram(counts: ScoreCounts, lens: Lens) -> dict[str, Any] | None:
+def score_histogram(counts: ScoreCounts, view: ReportView) -> dict[str, Any] | None:
     finite = np.isfinite(counts.scores)
     scores, targets, decoys = counts.scores[finite], counts.targets[finite], counts.decoys[finite]
     if not len(scores):
         return None
     edges = _edges(*_quantiles(scores, targets + decoys, [0.002, 0.998]))
-    accepted = 0 if lens.fdr is None else counts.accepted(lens.fdr)
+    accepted = 0 if view.fdr is None else counts.accepted(view.fdr)
     lowest = int(np.searchsorted(np.cumsum(targets[::-1]), accepted))
     clipped = np.clip(scores, edges[0], edges[-1])
     return {
@@ -50,7 +49,7 @@ def score_histogram(counts: ScoreCounts, lens: Lens) -> dict[str, Any] | None:
     }
 
 
-def precursor_histogram(tally: Tally, lens: Lens) -> dict[str, Any] | None:
+def precursor_histogram(tally: HitHistograms, view: ReportView) -> dict[str, Any] | None:
     values = error_values()
     used = np.flatnonzero(np.isfinite(values) & tally.errors.any(axis=0))
     if not len(used):
@@ -61,7 +60,7 @@ def precursor_histogram(tally: Tally, lens: Lens) -> dict[str, Any] | None:
     edges = _edges(-reach, reach)
     clipped = np.clip(values, edges[0], edges[-1])
     return {
-        "unit": "Da" if lens.precursor_in_da else "ppm",
+        "unit": "Da" if view.precursor_in_da else "ppm",
         "edges": edges,
         "accepted": np.histogram(clipped, edges, weights=accepted)[0],
         "decoys": np.histogram(clipped, edges, weights=decoys)[0],
@@ -108,7 +107,7 @@ def emission_rates(spectra: pa.Table, parameters: Parameters) -> Emission:
     edges = np.histogram_bin_edges(value, _EMISSION_BINS)
     bins = np.searchsorted(edges[1:-1], value)
     peaks = np.bincount(bins)
-    full = peaks >= _LEAST_PEAKS_IN_A_BIN
+    full = peaks >= _MIN_PEAKS_IN_A_BIN
     means = [
         np.bincount(bins, each)[full] / peaks[full] for each in (value, emitted[scored], fitted)
     ]

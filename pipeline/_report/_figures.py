@@ -1,35 +1,38 @@
-"""The figures of Li, Eng & Stephens (2012), for one result. Only this module needs matplotlib."""
+"""The figures of Li, Eng & Stephens (2012), for one result. Drawing one imports matplotlib."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from peplik.conf._presets import PRESETS
 from peplik.kernels._arrays import Floats, Peaks
-from peplik.pipeline._model import Model
+from peplik.pipeline._likelihood import Model
 from peplik.pipeline._report._annotation import flat, predict_raw
 from peplik.pipeline._report._charts import emission_rates, intensity_shares
 from peplik.pipeline._report._reliability import Reliability, calibration, fdr_against_undetermined
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#1f6fc4", "#d9730d", "#15916b", "#cf3a3a", "#9aa5b1"
 _ION_COLOURS = {"b": _BLUE, "y": _RED}
 _RANKINGS = {"score": ("score", "-"), "posterior": ("posterior", "--"), "llr": ("log LR", ":")}
-_MOST_LABELS = 20
-_HIGHEST_FDR = 0.25
+_MAX_LABELS = 20
+_MAX_FDR = 0.25
 _BOUND = 0.01  # rates are kept this far from 0 and 1, whose log odds are infinite
 
 
-class Example(NamedTuple):
+class MirrorExample(NamedTuple):
     hit: pa.Table  # one row of `spectra.parquet`
     raw: Peaks | str  # or why the raw peaks cannot be had
 
 
-def mirror_figure(examples: Sequence[Example], model: Model, title: str) -> Figure:
+def mirror_figure(examples: Sequence[MirrorExample], model: Model, title: str) -> Figure:
     figure, panels = _panels(len(examples), 2, title, size=(6.0, 3.6))
     for (hit, raw), before, after in zip(examples, panels[::2], panels[1::2], strict=True):
         name = f"{hit['peptidoform'][0].as_py()}/{hit['charge'][0].as_py()}"
@@ -99,11 +102,11 @@ def undetermined_figure(reliability: Reliability) -> Figure:
         name, style = _RANKINGS[column]
         undetermined, fdr = fdr_against_undetermined(counts)
         axes.plot(undetermined, fdr, style, label=f"ranked by {name}")
-        leftmost = undetermined[fdr <= _HIGHEST_FDR].min(initial=leftmost)
+        leftmost = undetermined[fdr <= _MAX_FDR].min(initial=leftmost)
     axes.set(xlabel="Best hits below the threshold", ylabel="FDR above it, by decoys")
-    axes.set(xlim=(max(0.0, leftmost - 0.02), 1), ylim=(0, _HIGHEST_FDR))
+    axes.set(xlim=(max(0.0, leftmost - 0.02), 1), ylim=(0, _MAX_FDR))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axis.set_major_formatter("{x:.0%}")
     axes.legend(frameon=False)
     return figure
 
@@ -129,6 +132,8 @@ def calibration_figure(reliability: Reliability) -> Figure:
 def _panels(
     rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.6)
 ) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
     figure.suptitle(title, fontsize=11)
     figure.subplots(rows, columns)
@@ -151,7 +156,7 @@ def _cleaned_pair(axes: Axes, hit: pa.Table) -> None:
     below = [colour_of.get(peak, "#c9d0d7") for peak in partners]
     _sticks(axes, flat(hit, "predicted_mz"), -flat(hit, "predicted_value"), below)
     labelled: list[float] = []
-    for peak in sorted(ion_of, key=lambda peak: -value[peak])[:_MOST_LABELS]:
+    for peak in sorted(ion_of, key=lambda peak: -value[peak])[:_MAX_LABELS]:
         if all(abs(mz[peak] - other) > mz[-1] / 40 for other in labelled):
             labelled.append(mz[peak])
             style = {"color": colour_of[peak], "size": 7, "rotation": 90, "ha": "center"}

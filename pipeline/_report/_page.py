@@ -16,25 +16,25 @@ from numpy.typing import NDArray
 from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
 from peplik.kernels._arrays import Ints, owners
-from peplik.pipeline._files import atomic
-from peplik.pipeline._model import Model
+from peplik.pipeline._io import atomic
+from peplik.pipeline._likelihood import Model
 from peplik.pipeline._report import _charts as charts
 from peplik.pipeline._report._annotation import flat, offsets
-from peplik.pipeline._report._rows import Choice
-from peplik.pipeline._report._tally import FDR_GRID, Lens, Tally
+from peplik.pipeline._report._rows import HitSelection
+from peplik.pipeline._report._tally import FDR_GRID, HitHistograms, ReportView
 
 _SCRIPTS = ("dom.js", "chart.js", "mirror.js", "table.js", "hits.js", "page.js")
-_LONGEST_TEXT = 300
-_MOST_NAMES = 20
+_MAX_TEXT = 300
+_MAX_NAMES = 20
 _DECIMALS = {"q_value": 7, "pep": 9, "posterior": 5, "precursor_mz": 4}
 
 
-class Findings(NamedTuple):
+class ReportData(NamedTuple):
     """All that the page needs of the three tables."""
 
-    tally: Tally
+    tally: HitHistograms
     by_fdr: Mapping[str, Ints]  # by table
-    choice: Choice
+    choice: HitSelection
     hits: pa.Table
     groups: pa.Table | None
     group_count: int
@@ -43,11 +43,11 @@ class Findings(NamedTuple):
 def write_page(
     path: Path,
     record: Mapping[str, Any],
-    findings: Findings,
+    findings: ReportData,
     spectra: pa.Table,
     model: Model | None,
 ) -> None:
-    lens, tally = Lens.of(record), findings.tally
+    view, tally = ReportView.of(record), findings.tally
     accepted = spectra.filter(spectra["accepted"])
     in_ppm = (
         model is not None
@@ -55,10 +55,10 @@ def write_page(
     )
     data = {
         "run": record,
-        "fdr": lens.fdr,
+        "fdr": view.fdr,
         "byFdr": {"grid": FDR_GRID, **findings.by_fdr},
-        "scores": charts.score_histogram(tally.scores, lens),
-        "precursor": charts.precursor_histogram(tally, lens),
+        "scores": charts.score_histogram(tally.scores, view),
+        "precursor": charts.precursor_histogram(tally, view),
         "fragment": charts.fragment_histogram(accepted, in_ppm),
         "searched": sorted(tally.searched.items()),
         "accepted": sorted((*key, count) for key, count in tally.accepted.items()),
@@ -83,7 +83,7 @@ def write_page(
         draft.write_bytes(parts.encode())
 
 
-def _subset(findings: Findings) -> dict[str, Any] | None:
+def _subset(findings: ReportData) -> dict[str, Any] | None:
     cut, share = findings.choice
     return None if share == 1 else {"cut": cut if np.isfinite(cut) else None, "share": share}
 
@@ -118,14 +118,14 @@ def _columns(rows: pa.Table) -> dict[str, Any]:
             columns["files"], column = coded.dictionary, coded.indices
         elif name == "proteins":
             columns["protein_count"] = pc.list_value_length(column).to_pylist()
-            column = pc.list_slice(column, 0, _MOST_NAMES)
+            column = pc.list_slice(column, 0, _MAX_NAMES)
         elif pa.types.is_floating(column.type):
             values = column.to_numpy(zero_copy_only=False)
             if name != "engine_score":  # which may be an E-value of any size
                 values = values.round(_DECIMALS.get(name, 3))
             column = pa.array(values, mask=~np.isfinite(values))
         elif pa.types.is_string(column.type) and "peptidoform" not in name:
-            column = pc.utf8_slice_codeunits(column, 0, _LONGEST_TEXT)
+            column = pc.utf8_slice_codeunits(column, 0, _MAX_TEXT)
         columns[name] = column
     return columns
 

@@ -7,11 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.kernels._arrays import Floats
-from peplik.pipeline._fdr import q_values_of_counts
+from peplik.pipeline._confidence import ScoreCounts, q_values_of_counts
 from peplik.pipeline._report._tally import numbers
-from peplik.pipeline._score_counts import ScoreCounts
 
-COLUMNS = ["is_decoy", "score", "llr", "posterior", "pep"]
+RELIABILITY_COLUMNS = ["is_decoy", "score", "llr", "posterior", "pep"]
 _BINS = 10
 _Z = 1.96
 

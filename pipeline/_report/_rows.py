@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.kernels._arrays import Floats, Ints
-from peplik.pipeline._psms import PSM_SCHEMA
-from peplik.pipeline._report._tally import Lens, Share, numbers, shares_of
-from peplik.pipeline._score_counts import ScoreCounts, scores_of
+from peplik.pipeline._confidence import ScoreCounts, scores_of
+from peplik.pipeline._report._tally import ReportView, RowGroups, numbers, row_groups_of
+from peplik.pipeline._tables import PSM_SCHEMA
 
-MOST_HITS = 20_000
-MOST_GROUPS = 5_000
+MAX_HITS = 20_000
+MAX_GROUPS = 5_000
 # Drawing a hit costs about as much as searching a spectrum, so a small run draws fewer.
 _HITS_PER_DRAWING = 8
 _DRAWINGS = (350, 2_500)
@@ -23,23 +23,23 @@ _UNUSED = ("rank", "peptide_mass", "log_prior", "background", "fragment_error_pp
 _COLUMNS = [name for name in PSM_SCHEMA.names if name not in _UNUSED]
 
 
-class Choice(NamedTuple):
+class HitSelection(NamedTuple):
     """Every best hit that scores `cut` or more, and a random `share` of the others."""
 
     cut: float
     share: float
 
     @classmethod
-    def of(cls, scores: ScoreCounts) -> "Choice":
+    def of(cls, scores: ScoreCounts) -> "HitSelection":
         from_top = np.cumsum((scores.targets + scores.decoys)[::-1])
-        if not len(from_top) or from_top[-1] <= MOST_HITS:
+        if not len(from_top) or from_top[-1] <= MAX_HITS:
             return cls(-np.inf, 1.0)
-        levels = int(np.searchsorted(from_top, MOST_HITS // 2, side="right"))
+        levels = int(np.searchsorted(from_top, MAX_HITS // 2, side="right"))
         cut, above = (scores.scores[-levels], from_top[levels - 1]) if levels else (np.inf, 0)
-        return cls(float(cut), float((MOST_HITS - above) / (from_top[-1] - above)))
+        return cls(float(cut), float((MAX_HITS - above) / (from_top[-1] - above)))
 
 
-def chosen_hits(choice: Choice, share: Share) -> pa.Table:
+def chosen_hits(choice: HitSelection, share: RowGroups) -> pa.Table:
     """Best hits, each with the peptidoform and the score of its runner-up."""
     parts = []
     for psms in share.read([*_COLUMNS, "rank"]):
@@ -54,9 +54,9 @@ def best_first(rows: pa.Table) -> pa.Table:
     return rows.take(np.argsort(-scores_of(rows), kind="stable"))
 
 
-def hits_to_draw(hits: pa.Table, lens: Lens) -> pa.Table:
+def hits_to_draw(hits: pa.Table, view: ReportView) -> pa.Table:
     """Of `hits`, best first: the top accepted ones, an even spread of the rest, and near misses."""
-    accepted = lens.accepts(hits)
+    accepted = view.accepts(hits)
     rows, others = np.flatnonzero(accepted), np.flatnonzero(~accepted)
     room = int(np.clip(len(hits) // _HITS_PER_DRAWING, *_DRAWINGS))
     others = others[: max(round(room * _OTHERS_SHARE), room - len(rows))]
@@ -71,12 +71,12 @@ def best_groups(folder: Path) -> tuple[pa.Table | None, int]:
     """The best target protein groups, and how many target groups there are."""
     columns = ["proteins", "is_decoy", "score", "q_value", "peptides", "unique_peptides", "psms"]
     kept, total = None, 0
-    for share in shares_of(folder, "proteins"):
+    for share in row_groups_of(folder, "proteins"):
         for groups in share.read(columns):
             targets = groups.filter(pc.invert(groups["is_decoy"]))
             total += len(targets)
             kept = best_first(targets if kept is None else pa.concat_tables([kept, targets]))
-            kept = kept.slice(0, MOST_GROUPS)
+            kept = kept.slice(0, MAX_GROUPS)
     return kept, total
 
 

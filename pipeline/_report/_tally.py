@@ -12,17 +12,17 @@ import pyarrow.compute as pc
 from peplik.conf._errors import InputError
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import Bools, Floats, Ints
-from peplik.pipeline._score_counts import ScoreCounts
-from peplik.pipeline._stored import Kind, open_table
+from peplik.pipeline._confidence import ScoreCounts
+from peplik.pipeline._tables import Kind, open_table
 
 FDR_GRID = np.arange(201) / 2000
 _BREAKDOWNS = ("file", "charge", "missed_cleavages", "isotope_error")
 _COLUMNS = ["is_decoy", "score", "q_value", "precursor_error_ppm", "peptide_mass", *_BREAKDOWNS]
-_MOST_SHARES = 1000
-_LEAST_ROWS_PER_SHARE = 100_000
+_MAX_SHARES = 1000
+_MIN_ROWS_PER_SHARE = 100_000
 
 
-class Share(NamedTuple):
+class RowGroups(NamedTuple):
     """Row groups of one table: the work of one task."""
 
     folder: Path
@@ -43,14 +43,14 @@ class Share(NamedTuple):
             yield psms.filter(psms["rank"].to_numpy() == 1)
 
 
-class Lens(NamedTuple):
+class ReportView(NamedTuple):
     """How a result is looked at."""
 
     fdr: float | None  # that a hit must meet to count as accepted; None without q-values
     precursor_in_da: bool
 
     @classmethod
-    def of(cls, record: Mapping[str, Any]) -> "Lens":
+    def of(cls, record: Mapping[str, Any]) -> "ReportView":
         accepted = record["summary"]["accepted"]
         fdr = None if not accepted else 0.01 if accepted["1%"]["psms"] else 0.05
         tolerance = record["settings"].get("precursor_tol")
@@ -62,7 +62,7 @@ class Lens(NamedTuple):
         return is_target if self.fdr is None else is_target & (numbers(hits, "q_value") <= self.fdr)
 
 
-class Tally(NamedTuple):
+class HitHistograms(NamedTuple):
     """Of best hits."""
 
     scores: ScoreCounts
@@ -71,7 +71,7 @@ class Tally(NamedTuple):
     accepted: Counter[tuple[str, Any]]  # by column and value
 
     @classmethod
-    def merged(cls, parts: Sequence["Tally"]) -> "Tally":
+    def merged(cls, parts: Sequence["HitHistograms"]) -> "HitHistograms":
         scores, errors, searched, accepted = zip(*parts, strict=True)
         return cls(
             ScoreCounts.merged(scores),
@@ -81,12 +81,14 @@ class Tally(NamedTuple):
         )
 
 
-def shares_of(folder: Path, kind: Kind) -> list[Share]:
+def row_groups_of(folder: Path, kind: Kind) -> list[RowGroups]:
     """In order of rows. There is always at least one."""
     with open_table(folder, kind) as file:
         groups, rows = file.num_row_groups, file.metadata.num_rows
-    count = max(1, min(groups, _MOST_SHARES, rows // _LEAST_ROWS_PER_SHARE))
-    return [Share(folder, kind, part.tolist()) for part in np.array_split(np.arange(groups), count)]
+    count = max(1, min(groups, _MAX_SHARES, rows // _MIN_ROWS_PER_SHARE))
+    return [
+        RowGroups(folder, kind, part.tolist()) for part in np.array_split(np.arange(groups), count)
+    ]
 
 
 def numbers(table: pa.Table, column: str) -> Floats:
@@ -94,15 +96,15 @@ def numbers(table: pa.Table, column: str) -> Floats:
     return np.asarray(table[column].to_numpy(), np.float64)
 
 
-def tally_hits(lens: Lens, share: Share) -> Tally:
+def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
     scores = ScoreCounts(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))
     errors = np.zeros((2, 1 << 16), np.int64)
     searched, by_value = Counter[str](), Counter[tuple[str, Any]]()
     for hits in share.best_hits(_COLUMNS):
         scores = ScoreCounts.merged([scores, ScoreCounts.of(hits)])
-        accepted = lens.accepts(hits)
+        accepted = view.accepts(hits)
         error = numbers(hits, "precursor_error_ppm")
-        if lens.precursor_in_da:
+        if view.precursor_in_da:
             error = error * numbers(hits, "peptide_mass") * 1e-6
         codes = np.clip(error, -6e4, 6e4).astype(np.float16).view(np.uint16)
         for counts, rows in zip(errors, (accepted, hits["is_decoy"].to_numpy()), strict=True):
@@ -111,10 +113,10 @@ def tally_hits(lens: Lens, share: Share) -> Tally:
         for name in _BREAKDOWNS:
             found = _value_counts(hits[name].filter(accepted))
             by_value.update({(name, value): count for value, count in found.items()})
-    return Tally(scores, errors, searched, by_value)
+    return HitHistograms(scores, errors, searched, by_value)
 
 
-def count_by_fdr(share: Share) -> Ints:
+def count_by_fdr(share: RowGroups) -> Ints:
     """The targets whose q-value is within each of `FDR_GRID`."""
     counts = np.zeros(len(FDR_GRID) + 1, np.int64)
     for rows in share.read(["is_decoy", "q_value"]):
@@ -124,7 +126,7 @@ def count_by_fdr(share: Share) -> Ints:
 
 
 def error_values() -> Floats:
-    """What each column of `Tally.errors` stands for."""
+    """What each column of `HitHistograms.errors` stands for."""
     with np.errstate(invalid="ignore"):
         return np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float64)
 

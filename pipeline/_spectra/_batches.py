@@ -1,7 +1,6 @@
 """The usable scans of a file, as batches of flat arrays, with a count of all that is left out."""
 
 import itertools
-import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,17 +11,11 @@ import pyarrow as pa
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_MZ, MAX_PEAKS
+from peplik.conf._log import log
 from peplik.kernels._arrays import Peaks, offsets_of
 from peplik.kernels._peak_lists import keep_sound_peaks
 from peplik.pipeline._spectra._formats import read_scans
-from peplik.pipeline._spectra._scan import (
-    ELECTRON,
-    EMPTY,
-    NEGATIVE,
-    NO_PRECURSOR,
-    PROFILE,
-    Scan,
-)
+from peplik.pipeline._spectra._scan import ELECTRON, EMPTY, NEGATIVE, NO_PRECURSOR, PROFILE, Scan
 
 SPECTRUM_SCHEMA = pa.schema(
     [
@@ -68,9 +61,7 @@ def read_spectra(
         chosen = list(itertools.islice(spectra, batch_size))
         for reason in _REMEDIES:
             if own[reason] and not reported[reason]:
-                logging.getLogger("peplik").warning(
-                    "%s: skipping each %s. %s.", path, reason, _REMEDIES[reason]
-                )
+                log.warning("%s: skipping each %s. %s.", path, reason, _REMEDIES[reason])
         skipped.update(own - reported)
         reported = own.copy()
         if not chosen:

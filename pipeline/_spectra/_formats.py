@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from peplik.conf._errors import InputError
+from peplik.pipeline._io import read_head, root_name
 from peplik.pipeline._spectra._dta import PRECURSOR_LINE, read_dta
 from peplik.pipeline._spectra._mgf import read_mgf
 from peplik.pipeline._spectra._ms2 import read_ms2
 from peplik.pipeline._spectra._mzml import read_mzml
 from peplik.pipeline._spectra._mzxml import read_mzxml
 from peplik.pipeline._spectra._scan import Scan
-from peplik.pipeline._text import read_head
-from peplik.pipeline._xml import root_name
 
 _Reader = Callable[[Path], Iterator[Scan]]
 

@@ -19,8 +19,8 @@ _TRAP = re.compile(r"ion ?trap|\bl[ct]q\b", re.I)
 
 _STEPS = np.sort([RESIDUE_MASSES[ALPHABET.index(letter)] for letter in "GASPVTLNDEFY"])
 _TOP_PEAKS = 30
-_FEWEST_STEPS = 10
-_FEWEST_PRECURSORS = 30
+_MIN_STEPS = 10
+_MIN_PRECURSORS = 30
 _FOURIER_SCATTER_PPM = 4.0  # a 20 ppm window then holds more than three standard deviations
 _ACCURATE_SPREAD = 0.08  # exact masses give about 0.05, and masses spread evenly 0.25
 _MASS_SPACING = 1.000495  # peptide masses cluster around whole multiples of this
@@ -69,7 +69,7 @@ def precursor_is_accurate(path: Path) -> bool:
     stated = f"{scans[0].instrument} {scans[0].scan_filter}"
     if _FOURIER.search(stated) or _TIME_OF_FLIGHT.search(stated):
         return True
-    if _TRAP.search(stated) or len(charged) < _FEWEST_PRECURSORS:
+    if _TRAP.search(stated) or len(charged) < _MIN_PRECURSORS:
         return False
     if _fragments_are_resolved(scans):
         return True
@@ -86,7 +86,7 @@ def _fragments_are_resolved(scans: list[Scan]) -> bool | None:
     errors = np.concatenate([_step_errors(scan) for scan in scans])
     coarse, fine = np.count_nonzero(errors < 0.2), np.count_nonzero(errors < 0.02)
     # An ion trap's errors put little more than a tenth of the wide window in the narrow one.
-    return bool(fine > 0.3 * coarse) if coarse >= _FEWEST_STEPS else None
+    return bool(fine > 0.3 * coarse) if coarse >= _MIN_STEPS else None
 
 
 def _small_ion_scatter(scans: list[Scan]) -> float | None:

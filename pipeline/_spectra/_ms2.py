@@ -8,13 +8,7 @@ from typing import NamedTuple
 from peplik.conf._errors import InputError
 from peplik.kernels._arrays import PROTON
 from peplik.pipeline._spectra._peak_text import PeakRuns, read_sections, refuse_broken_peak
-from peplik.pipeline._spectra._scan import (
-    ELECTRON,
-    FieldError,
-    Scan,
-    parse_charges,
-    parse_number,
-)
+from peplik.pipeline._spectra._scan import ELECTRON, FieldError, Scan, parse_charges, parse_number
 
 _SAME_ION = 0.05  # m/z values this close are one ion, tried at several charges
 _HYDROGEN_SLACK = 0.001  # writers add a proton, a hydrogen atom or 1.008

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from peplik.conf._errors import InputError
+from peplik.pipeline._io import Element, iter_elements, local_name
 from peplik.pipeline._spectra._binary import decode_array
 from peplik.pipeline._spectra._scan import (
     ELECTRON,
@@ -16,7 +17,6 @@ from peplik.pipeline._spectra._scan import (
     parse_number,
     scan_number,
 )
-from peplik.pipeline._xml import Element, iter_elements, local_name
 
 _DURATION = re.compile(r"-?P(?:0+[YMD])*T?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([\d.,eE+-]+)S)?")
 

@@ -1,6 +1,5 @@
 """What the text formats share: runs of peak lines between lines of other text."""
 
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,10 +8,11 @@ import numpy as np
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_PEAKS
+from peplik.conf._log import log
 from peplik.kernels._arrays import Floats
 from peplik.kernels._parse import scan_peak_lines
+from peplik.pipeline._io import count_lines, read_blocks
 from peplik.pipeline._spectra._scan import FieldError, Scan
-from peplik.pipeline._text import count_lines, read_blocks
 
 # A line's number and stripped text, then the m/z and intensity of the peak lines below it, if
 # any, and the start of their text. A run that spans blocks goes on under a line of None.
@@ -92,6 +92,4 @@ def _check_last_line(path: Path, number: int, above: bytes, last: bytes) -> None
     uniform = len(shapes) > 4 and all(shape == shapes[0] for shape in shapes[:-1])
     if last[:1] in b"SZI" or (uniform and shapes[-1][1:] < shapes[0][1:]):
         raise InputError(f"{path}, line {number}: the file is cut short inside this line")
-    logging.getLogger("peplik").warning(
-        "%s: the last line has no line end. Check that the file is whole.", path
-    )
+    log.warning("%s: the last line has no line end. Check that the file is whole.", path)

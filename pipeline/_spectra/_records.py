@@ -29,8 +29,7 @@ from peplik.kernels._tags import (
     name_code,
     scan_tags,
 )
-from peplik.pipeline._text import count_lines, read_chunks
-from peplik.pipeline._xml import checked_root, depth_error, size_error
+from peplik.pipeline._io import checked_root, count_lines, depth_error, read_chunks, size_error
 
 Row = tuple[int, ...]  # the columns of kernels/_tags.py
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from peplik.pipeline._files import atomic
+from peplik.pipeline._io import atomic
 from peplik.pipeline._spectra._batches import SpectrumBatch
 
 _ROWS = 2000  # written at once

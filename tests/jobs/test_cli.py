@@ -13,9 +13,9 @@ from clusters import wait_until
 import peplik.conf
 import peplik.jobs
 from peplik.jobs import Compute, InputError, Settings
-from peplik.jobs._arguments import parse
 from peplik.jobs._cli import main
-from peplik.jobs._commands import COMMANDS
+from peplik.jobs._cli._arguments import parse
+from peplik.jobs._cli._command_table import COMMANDS
 
 SEARCH = ["search", "a.mgf", "--fasta", "db.fasta", "--out", "out"]
 
@@ -159,8 +159,8 @@ def test_a_signal_stops_a_busy_job_and_keeps_its_parts(number, tmp_path):
 import signal, sys, time
 import peplik.jobs
 from peplik.jobs._cli import main
-from peplik.jobs._workers import connect
-from peplik.jobs._workspace import open_workspace, remember
+from peplik.jobs._runtime import connect
+from peplik.jobs._runtime._workspace import open_workspace, remember
 
 def demo(out, compute):
     with open_workspace(out, "a", False) as workspace, connect(compute, []) as workers:

@@ -15,7 +15,7 @@ import peplik.jobs
 import peplik.kernels
 import peplik.pipeline
 from peplik.jobs import Compute, InputError
-from peplik.jobs._workers import connect
+from peplik.jobs._runtime import connect
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 from psm_tables import concluded, psm_table, random_run, write_parts
 
-from peplik.jobs import _confidence
-from peplik.pipeline._fdr import q_values
-from peplik.pipeline._stored import open_table
+from peplik.jobs._stages import _confidence
+from peplik.pipeline._confidence import q_values
+from peplik.pipeline._tables import open_table
 
 KINDS = ("psms", "peptides", "proteins")
 

@@ -9,8 +9,8 @@ from pyteomics import pepxml
 
 from peplik.conf._enzymes import ENZYMES
 from peplik.conf._errors import InputError
-from peplik.jobs._export import export
-from peplik.pipeline import _stored
+from peplik.jobs._commands._export import export
+from peplik.pipeline._tables import _result_folder
 
 FORMATS = ["tsv", "pin", "pep.xml", "mzid"]
 TITLE = '=cmd|<script>alert("x")</script>\t&\x01\n\u2028é'
@@ -158,7 +158,7 @@ def test_every_enzyme_can_be_stated(tmp_path, enzyme):
 def test_exports_do_not_depend_on_the_batch_size(tmp_path, monkeypatch, extension):
     folder, out = result_folder(random_run(40, ranks=3), tmp_path), tmp_path / f"psms.{extension}"
     whole = export(folder, out=out).read_bytes()
-    monkeypatch.setattr(_stored, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(_result_folder, "_BATCH_ROWS", 2)
     assert export(folder, out=out).read_bytes() == whole
 
 

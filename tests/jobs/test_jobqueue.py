@@ -13,8 +13,8 @@ from clusters import wait_until
 
 import peplik.conf
 from peplik.jobs import Compute, InputError
-from peplik.jobs._jobqueue import cluster_arguments
-from peplik.jobs._workers import connect
+from peplik.jobs._runtime import connect
+from peplik.jobs._runtime._jobqueue import cluster_arguments
 
 SLURM = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "local_slurm.py"))
 EXAMPLES = Path(peplik.conf.__path__[0]) / "examples"
@@ -117,7 +117,7 @@ def test_sigterm_releases_the_jobs(slurm, tmp_path):
         import peplik.jobs
         from peplik.jobs import Compute
         from peplik.jobs._cli import main
-        from peplik.jobs._workers import connect
+        from peplik.jobs._runtime import connect
 
         def demo(compute):
             with connect({queued(str(tmp_path))!r}, []) as workers:

@@ -10,15 +10,11 @@ from synthetic import make_run
 
 from peplik.jobs import InputError, Settings, plot, search
 from peplik.jobs._cli import main
-from peplik.jobs._plot import _raw_peaks
-from peplik.pipeline._model import load_model
-from peplik.pipeline._report._annotation import load_spectra
-from peplik.pipeline._report._charts import by_charge, emission_rates, intensity_shares
-from peplik.pipeline._report._reliability import (
-    calibration,
-    fdr_against_undetermined,
-    gather_reliability,
-)
+from peplik.jobs._commands._plot import _raw_peaks
+from peplik.pipeline._likelihood import load_model
+from peplik.pipeline._report import by_charge, gather_reliability, load_spectra
+from peplik.pipeline._report._charts import emission_rates, intensity_shares
+from peplik.pipeline._report._reliability import calibration, fdr_against_undetermined
 
 pytest.importorskip("matplotlib")
 FIGURES = ["mirror", "emission", "intensities", "undetermined", "calibration"]

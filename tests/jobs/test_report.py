@@ -111,7 +111,7 @@ def test_reporting_does_not_import_matplotlib(tmp_path):
 def test_a_large_table_is_a_stated_subset_whatever_the_shares(tmp_path, monkeypatch):
     psms = pa.concat_tables(random_run(1000, seed, f"{seed}.mzML") for seed in range(3))
     folder = result_folder(psms, tmp_path)
-    monkeypatch.setattr(_rows, "MOST_HITS", 600)
+    monkeypatch.setattr(_rows, "MAX_HITS", 600)
     report(folder)
     data, scores = data_of(folder), [hit["score"] for hit in best_hits(psms)]
     top = [score for score in scores if score >= data["subset"]["cut"]]
@@ -122,14 +122,14 @@ def test_a_large_table_is_a_stated_subset_whatever_the_shares(tmp_path, monkeypa
         np.median(scores[len(top) :]), abs=1.5
     )
     assert sum(data["scores"]["targets"]) + sum(data["scores"]["decoys"]) == 3000
-    monkeypatch.setattr(_tally, "_LEAST_ROWS_PER_SHARE", 1)
-    assert len(_tally.shares_of(folder, "psms")) == 3
+    monkeypatch.setattr(_tally, "_MIN_ROWS_PER_SHARE", 1)
+    assert len(_tally.row_groups_of(folder, "psms")) == 3
     report(folder)
     assert data_of(folder) == data
 
 
 def test_tied_scores_do_not_overfill_the_table(tmp_path, monkeypatch):
-    monkeypatch.setattr(_rows, "MOST_HITS", 200)
+    monkeypatch.setattr(_rows, "MAX_HITS", 200)
     report(result_folder(psm_table([{"sequence": "PEPTIDEK"}] * 2000), tmp_path))
     assert len(data_of(tmp_path)["hits"]["score"]) == pytest.approx(200, abs=50)
 
@@ -238,7 +238,7 @@ def test_hostile_text_stays_text(tmp_path, page):
     ],
 )
 def test_the_page_says_what_a_result_lacks(tmp_path, page, monkeypatch, spectra, withheld, notice):
-    monkeypatch.setattr(_rows, "MOST_HITS", 400)
+    monkeypatch.setattr(_rows, "MAX_HITS", 400)
     folder = result_folder(random_run(5), tmp_path)
     parts = write_parts([random_run(spectra)] if spectra else [], tmp_path / "other")
     record = json.loads((folder / "run.json").read_text())

@@ -48,7 +48,7 @@ def test_local_workers(search, expected, tmp_path, workers, size):
 
 
 def test_an_index_in_many_runs_and_slices(search, expected, tmp_path, monkeypatch):
-    monkeypatch.setattr("peplik.pipeline._index_size._LEAST_PER_TASK", 1)
+    monkeypatch.setattr("peplik.pipeline._peptides._index_size._MIN_PER_TASK", 1)
     peplik(*search, *places(tmp_path), "--memory-limit", "500MB")
     tasks = record(tmp_path / "out")["tasks"]
     assert min(tasks["Digesting"], tasks["Indexing"]) > 5

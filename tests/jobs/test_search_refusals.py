@@ -8,8 +8,7 @@ from synthetic import make_run
 
 from peplik.conf._presets import resolve
 from peplik.jobs import InputError, Settings
-from peplik.pipeline._digestion import digestion_of
-from peplik.pipeline._index_size import check_room, sample_database
+from peplik.pipeline._peptides import check_room, digestion_of, sample_database
 
 
 @pytest.fixture(scope="module")

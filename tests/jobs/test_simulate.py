@@ -5,7 +5,8 @@ from pyteomics import mass, mgf
 
 from peplik.jobs import Compute, InputError, Settings, simulate, train
 from peplik.jobs._cli import main
-from peplik.pipeline._model import load_model, shipped_model
+from peplik.pipeline._likelihood import load_model
+from peplik.pipeline._likelihood._model import shipped_model
 
 
 @pytest.fixture(autouse=True)
@@ -19,7 +20,7 @@ def labels_of(name):
 
 @pytest.mark.parametrize(("preset", "reach"), [("paper", 2.0), ("trap-cid", 0.7), ("hcd", 0.02)])
 def test_labels_describe_the_peaks_as_written(tmp_path, monkeypatch, preset, reach):
-    monkeypatch.setattr("peplik.jobs._simulate._BATCH", 16)
+    monkeypatch.setattr("peplik.jobs._commands._simulate._BATCH", 16)
     words = "--spectra 40 --fixed-mod none --variable-mod none --out new/run.mgf"
     assert main(["simulate", "--preset", preset, *words.split()]) == 0
     assert {path.name for path in (tmp_path / "new").iterdir()} == {"run.mgf", "run.labels.parquet"}

@@ -9,16 +9,14 @@ from synthetic import make_run
 from peplik.conf._presets import resolve
 from peplik.jobs import Compute, Settings
 from peplik.jobs._cli import main
-from peplik.jobs._training import Problem, fit_parameters
-from peplik.jobs._workers import connect
-from peplik.pipeline._array_file import save_arrays
-from peplik.pipeline._candidates import predicted
-from peplik.pipeline._cleaning import clean_observed
-from peplik.pipeline._model import likelihood_json, load_model, shipped_model
-from peplik.pipeline._parameters import first_guess
-from peplik.pipeline._proforma import parse_peptidoforms
-from peplik.pipeline._spectra import read_spectra
-from peplik.pipeline._statistics import Anchor, Examples, collect
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages._training import Problem, fit_parameters
+from peplik.pipeline._io import save_arrays
+from peplik.pipeline._likelihood import Anchor, Examples, collect, first_guess, load_model
+from peplik.pipeline._likelihood._model import likelihood_json, shipped_model
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._prediction import theoretical_spectra
+from peplik.pipeline._spectra import clean_observed, read_spectra
 
 
 def trained(run, out, *flags):
@@ -55,7 +53,7 @@ def test_the_model_is_the_same_from_any_number_of_workers(tmp_path):
 def examples(run, plan, rows):
     (batch,) = read_spectra(run.spectra, Counter())
     peptides = parse_peptidoforms([run.peptidoforms[row] for row in rows])
-    theoretical = predicted(
+    theoretical = theoretical_spectra(
         peptides, np.array(run.charges)[rows], shipped_model(plan.preset).predictor, plan
     )
     spectra = clean_observed(batch.peaks.take(rows), plan)

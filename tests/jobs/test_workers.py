@@ -9,13 +9,14 @@ import time
 import pytest
 
 from peplik.jobs import Compute, InputError, _progress, _workers
-from peplik.jobs._progress import Progress
-from peplik.jobs._workers import allowed_cores, connect
+from peplik.jobs._runtime import connect
+from peplik.jobs._runtime._progress import Progress
+from peplik.jobs._runtime._threads import allowed_cores
 
 
 @pytest.mark.parametrize("count", [0, 1, 7, 8, 23])
 def test_order_is_kept_when_items_share_tasks(count, monkeypatch):
-    monkeypatch.setattr(_workers, "_MOST_TASKS", 7)
+    monkeypatch.setattr(_workers, "_MAX_TASKS", 7)
     items = [(len, index) for index in range(count)]  # Dask would take these for calls
     with connect(Compute(workers=3), []) as workers:
         assert workers.map(lambda item: [item], items, "wrap") == [[item] for item in items]
@@ -67,7 +68,7 @@ import sys
 sockets = []
 sys.addaudithook(lambda event, _: event == "socket.__new__" and sockets.append(event))
 from peplik.jobs import Compute
-from peplik.jobs._workers import connect
+from peplik.jobs._runtime import connect
 with connect(Compute(), []) as workers:
     print(workers.map(abs, [-1, -2], "abs"), sockets, "distributed" in sys.modules)
 """
@@ -117,7 +118,7 @@ def test_a_terminal_gets_a_bar_that_is_erased(monkeypatch, caplog):
 @pytest.mark.parametrize("count", [1, 5, 23])
 def test_progress_counts_each_item_once(count, monkeypatch):
     advances = []
-    monkeypatch.setattr(_workers, "_MOST_TASKS", 7)
+    monkeypatch.setattr(_workers, "_MAX_TASKS", 7)
     monkeypatch.setattr(Progress, "advance", lambda _, items: advances.append(items))
     with connect(Compute(workers=2), []) as workers:
         workers.map(str, range(count), "count")

@@ -9,13 +9,13 @@ import sys
 import pytest
 
 from peplik.jobs import InputError
-from peplik.jobs._workspace import open_workspace, remember
+from peplik.jobs._runtime import open_workspace, remember
 
 # A job that kills itself just before its n-th change to the file system.
 MORTAL_JOB = """
 import json, os, signal, sys
 from pathlib import Path
-from peplik.jobs._workspace import open_workspace, remember
+from peplik.jobs._runtime._workspace import open_workspace, remember
 
 out, left = Path(sys.argv[1]), int(sys.argv[2])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from peplik.kernels._arrays import ISOTOPE_STEP, offsets_of
-from peplik.kernels._cleaning import deisotope, noise_density, normalise, pool
+from peplik.kernels._cleaning import deisotope, merge_peaks, noise_density, normalise
 
 
 def strongest_first(mz, intensity, below, above):
@@ -24,7 +24,7 @@ def test_pooling_equals_taking_the_strongest_peak_first(below, above):
     intensity = rng.integers(1, 20, len(mz)).astype(np.float32)
     tags = np.concatenate([np.arange(b - a) for a, b in spans]).astype(np.uint8)
     expected = [strongest_first(mz[a:b], intensity[a:b], below, above) for a, b in spans]
-    pool(offsets, mz, intensity, tags, below, above)
+    merge_peaks(offsets, mz, intensity, tags, below, above)
     for number, peaks in enumerate(expected):
         span = slice(offsets[number], offsets[number + 1])
         assert dict(zip(tags[span], intensity[span], strict=True)) == peaks
@@ -34,7 +34,7 @@ def test_pooling_a_long_slope():
     """Every peak's fate depends on the last one's: a quadratic method would take many minutes."""
     mz = np.arange(1_000_000.0)
     offsets, intensity = np.array([0, len(mz)]), (mz + 1).astype(np.float32)
-    pool(offsets, mz, intensity, np.zeros(len(mz), np.uint8), 3.5, 3.5)
+    merge_peaks(offsets, mz, intensity, np.zeros(len(mz), np.uint8), 3.5, 3.5)
     kept = np.arange(3, len(mz), 4)
     assert np.array_equal(mz[: offsets[1]], kept)
     assert np.array_equal(intensity[: offsets[1]], 4 * kept - 2)

@@ -12,13 +12,12 @@ from pyteomics import mass
 from peplik.conf._errors import InputError
 from peplik.conf._presets import resolve
 from peplik.jobs import Compute, Settings
-from peplik.jobs._index import open_index
-from peplik.jobs._inputs import digest_inputs
-from peplik.jobs._workers import connect
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import digest_inputs
+from peplik.jobs._stages._indexing import open_index
 from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Peaks, offsets_of
-from peplik.pipeline._chunks import Block
-from peplik.pipeline._cleaning import clean_observed
-from peplik.pipeline._proforma import format_peptidoforms, parse_peptidoforms
+from peplik.pipeline._peptides import format_peptidoforms, parse_peptidoforms
+from peplik.pipeline._spectra import Block, clean_observed
 
 CUTS = {"trypsin": r"(?<=[KR])(?!P)", "asp-n": r"(?=D)", "chymotrypsin": r"(?<=[FLWY])(?!P)"}
 
@@ -151,7 +150,7 @@ def search_space(folder, proteins, plan, masses, peaks=None):
 def test_an_unbounded_shortlist_is_exactly_the_candidates_in_the_window(
     tmp_path, monkeypatch, options
 ):
-    monkeypatch.setattr("peplik.pipeline._index_size._LEAST_PER_TASK", 20)
+    monkeypatch.setattr("peplik.pipeline._peptides._index_size._MIN_PER_TASK", 20)
     rng = np.random.default_rng(len(options))
     letters = list("ACDEFGHIKKLMMNPQRRSTVWY" * 4 + "XU*")
     proteins = {f"P{n}": "M" * (n % 2) + "".join(rng.choice(letters, 60)) for n in range(8)}

@@ -1,12 +1,7 @@
 import numpy as np
 
-from peplik.pipeline._discriminant import (
-    DEFAULT_WEIGHTS,
-    WEIGHT_FOLDS,
-    BestHits,
-    cross_fitted_weights,
-    probability,
-)
+from peplik.pipeline._scoring import DEFAULT_WEIGHTS, BestHits, cross_fitted_weights, probability
+from peplik.pipeline._scoring._discriminant import WEIGHT_FOLDS
 
 
 def drawn_hits(weights, count=20_000):

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 from peplik.conf._errors import InputError
-from peplik.pipeline import _text
-from peplik.pipeline._fasta import fasta_spans, is_decoy_accession, read_fasta
+from peplik.pipeline._io import _text
+from peplik.pipeline._peptides import fasta_spans, is_decoy_accession, read_fasta
 
 LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ*"
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from peplik.pipeline._fdr import q_values
-from peplik.pipeline._pep import peps_of_counts
+from peplik.pipeline._confidence import q_values
+from peplik.pipeline._confidence._pep import peps_of_counts
 
 
 def test_tied_hits_stand_or_fall_together():

@@ -7,13 +7,8 @@ import pytest
 from peplik.conf._errors import InputError
 from peplik.conf._presets import PRESETS
 from peplik.jobs import Settings
-from peplik.pipeline._model import (
-    likelihood_json,
-    load_model,
-    plan_and_model,
-    save_model,
-    shipped_model,
-)
+from peplik.pipeline._likelihood import load_model, plan_and_model, save_model
+from peplik.pipeline._likelihood._model import likelihood_json, shipped_model
 
 
 @pytest.mark.parametrize("preset", PRESETS)

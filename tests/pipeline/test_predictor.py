@@ -11,10 +11,9 @@ from peplik.conf._errors import InputError
 from peplik.kernels._adaptation import LEVELS, MZ_BINS, Correction
 from peplik.kernels._ions import SLOT_COUNT
 from peplik.kernels._network import FEATURES
-from peplik.pipeline._predict import Predictor, ion_labels, shipped_predictor
-from peplik.pipeline._predict._learned import layers_of, network_inputs
-from peplik.pipeline._predict._table import ion_table
-from peplik.pipeline._proforma import parse_peptidoforms
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._prediction import Predictor, ion_labels, ion_table, shipped_predictor
+from peplik.pipeline._prediction._learned import layers_of, network_inputs
 
 EVERY = list(itertools.product(("trap", "beam"), ("learned", "kinetic")))
 LOSSES = {"": 0, "2H2O": 2 * mass.calculate_mass(formula="H2O")} | {

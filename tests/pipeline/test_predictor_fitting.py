@@ -6,18 +6,18 @@ from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import Peaks, offsets_of, owners
 from peplik.kernels._ions import SLOT_COUNT, A, B, Y
 from peplik.kernels._network import FEATURES, HIDDEN
-from peplik.pipeline._predict import (
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._prediction import (
     adapt,
     adaptation_statistics,
     fit_predictor,
     ion_labels,
+    ion_table,
     shipped_predictor,
 )
-from peplik.pipeline._predict._examples import Examples
-from peplik.pipeline._predict._observed import observe, observe_sources
-from peplik.pipeline._predict._table import ion_table
-from peplik.pipeline._predict._train_network import loss_and_gradient, source_design
-from peplik.pipeline._proforma import parse_peptidoforms
+from peplik.pipeline._prediction._examples import Examples
+from peplik.pipeline._prediction._observed import observe, observe_sources
+from peplik.pipeline._prediction._train_network import loss_and_gradient, source_design
 
 TOLERANCE = Tolerance(da=0.02)
 WORDS = [*"ADEFGHLNPQSTVY", "M[Oxidation]"]

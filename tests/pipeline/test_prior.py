@@ -3,8 +3,9 @@ import pytest
 
 from peplik.conf._presets import resolve
 from peplik.jobs import Settings
-from peplik.pipeline._prior import Traits, fit_prior
-from peplik.pipeline._retention import Elutions, fit_retention
+from peplik.pipeline._prediction import Elutions, fit_retention
+from peplik.pipeline._scoring import fit_prior
+from peplik.pipeline._scoring._prior import Traits
 
 MISSED_CLEAVAGES = 1
 

@@ -3,14 +3,14 @@ import pytest
 from pyteomics import mass
 
 from peplik.conf._errors import InputError
-from peplik.pipeline._proforma import (
+from peplik.pipeline._peptides import (
     format_peptidoforms,
     format_sequences,
     parse_peptidoforms,
     parse_readable,
     peptide_masses,
 )
-from peplik.pipeline._rivals import rearranged, sequence_hashes
+from peplik.pipeline._scoring._permuted import permuted, sequence_hashes
 
 
 def test_random_peptidoforms_keep_their_text_and_weigh_what_pyteomics_says():
@@ -60,9 +60,9 @@ def test_a_bad_peptidoform_is_pointed_at(text, cause):
     assert parse_readable(["AK", text, "CK"])[1].tolist() == [True, False, True]
 
 
-def test_rivals_reverse_each_half_and_carry_modifications_along():
-    rivals = rearranged(parse_peptidoforms(["[Acetyl]-AM[Oxidation]DEFGHIK"]))
-    assert format_peptidoforms(rivals).to_pylist() == [
+def test_permuted_peptides_reverse_each_half_and_carry_modifications_along():
+    permutations = permuted(parse_peptidoforms(["[Acetyl]-AM[Oxidation]DEFGHIK"]))
+    assert format_peptidoforms(permutations).to_pylist() == [
         "[Acetyl]-EDM[Oxidation]AFGHIK",
         "[Acetyl]-AM[Oxidation]GFEDHIK",
         "[Acetyl]-AM[Oxidation]DEIHGFK",

@@ -5,9 +5,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from peplik.pipeline._fdr import q_values
-from peplik.pipeline._peptide_table import PEPTIDE_SCHEMA
-from peplik.pipeline._protein_groups import protein_evidence, protein_groups
+from peplik.pipeline._confidence import protein_evidence, protein_groups, q_values
+from peplik.pipeline._tables import PEPTIDE_SCHEMA
 
 
 def grouped(*peptides, compete=True):

@@ -5,8 +5,8 @@ import pytest
 
 from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
-from peplik.pipeline._proforma import format_peptidoforms, parse_peptidoforms
-from peplik.pipeline._sampling import draw_charges, draw_peptides
+from peplik.pipeline._peptides import format_peptidoforms, parse_peptidoforms
+from peplik.pipeline._simulation import draw_charges, draw_peptides
 
 
 def drawn(proteins, **settings):

@@ -7,9 +7,10 @@ from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
 from peplik.kernels._arrays import owners
 from peplik.kernels._likelihood import Theoretical
-from peplik.pipeline._cleaning import clean_observed
-from peplik.pipeline._parameters import BINS, first_guess
-from peplik.pipeline._simulation import ISOTOPE, NOISE, draw_spectra, raw_peaks
+from peplik.pipeline._likelihood import BINS, first_guess
+from peplik.pipeline._simulation import draw_spectra, raw_peaks
+from peplik.pipeline._simulation._spectra import ISOTOPE, NOISE
+from peplik.pipeline._spectra import clean_observed
 
 COUNT = 4000
 MZ, Y = 200 + 30.0 * np.arange(20), np.linspace(0.3, 1.5, 20)

@@ -5,8 +5,7 @@ import random
 import pytest
 
 from peplik.conf._errors import InputError
-from peplik.pipeline import _text
-from peplik.pipeline._text import read_blocks, read_head, read_lines
+from peplik.pipeline._io import _text, read_blocks, read_head, read_lines
 
 TEXT = "first line\n\nµ-LC café\tend\n" * 50
 SAVED = {

@@ -1,8 +1,7 @@
 import pytest
 
 from peplik.conf._errors import InputError
-from peplik.pipeline import _xml
-from peplik.pipeline._xml import iter_elements
+from peplik.pipeline._io import _xml, iter_elements
 
 
 def save(tmp_path, text, encoding="utf-8"):

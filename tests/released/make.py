@@ -17,11 +17,11 @@ from unittest import mock
 import numpy as np
 
 from peplik import jobs
-from peplik.jobs._arguments import _command_parser
 from peplik.jobs._cli import main
-from peplik.jobs._commands import COMMANDS
-from peplik.jobs._run import Scorer
-from peplik.jobs._simulate import labels_path, simulate_with_database
+from peplik.jobs._cli._arguments import _command_parser
+from peplik.jobs._cli._command_table import COMMANDS
+from peplik.jobs._commands._simulate import labels_path, simulate_with_database
+from peplik.jobs._stages import Scorer
 
 SETTINGS = """\
 version = 1

@@ -11,9 +11,9 @@ from result_files import HITS, LIBRARY_WRITERS, PEPTIDOFORMS
 from peplik.conf._errors import InputError
 from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
-from peplik.pipeline._libraries import read_library, with_decoys
-from peplik.pipeline._model import shipped_model
-from peplik.pipeline._proforma import parse_peptidoforms
+from peplik.pipeline._candidates import read_library, with_decoys
+from peplik.pipeline._likelihood._model import shipped_model
+from peplik.pipeline._peptides import parse_peptidoforms
 
 HCD = resolve(Settings(), "hcd")
 
@@ -169,7 +169,7 @@ def test_with_no_peak_explained_each_is_its_own_prediction(read):
     expected = shipped_model("hcd").predictor.predict(
         parse_peptidoforms(made.table["peptidoform"].combine_chunks()),
         np.array([2, 2]),
-        max_peaks=HCD.method.most_predicted,
+        max_peaks=HCD.method.max_predicted,
         floor=HCD.method.ladder_share,
     )
     assert made.peaks.mz == pytest.approx(expected.mz)

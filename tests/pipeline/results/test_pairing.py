@@ -7,7 +7,8 @@ import pytest
 from result_files import PROTON
 
 from peplik.conf._errors import InputError
-from peplik.pipeline._results import CANDIDATE_SCHEMA, merge_candidates, pair_results, read_results
+from peplik.pipeline._candidates import merge_candidates, pair_results, read_results
+from peplik.pipeline._candidates._results._pairing import CANDIDATE_SCHEMA
 from peplik.pipeline._spectra import read_spectra
 
 COUNT = 40

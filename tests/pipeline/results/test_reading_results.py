@@ -12,7 +12,7 @@ from pyteomics import mass
 from result_files import HITS, PEPTIDOFORMS, PROTON, WRITERS
 
 from peplik.conf._errors import InputError
-from peplik.pipeline._results import FixedMod, merge_candidates, pair_results, read_results
+from peplik.pipeline._candidates import FixedMod, merge_candidates, pair_results, read_results
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import pytest
 from spectrum_files import FORMATS, PEAKS, mgf, read, rows
 
 from peplik.conf._errors import InputError
-from peplik.pipeline import _text
+from peplik.pipeline._io import _text
 from peplik.pipeline._spectra import is_spectrum_file, read_spectra, write_mgf
 
 

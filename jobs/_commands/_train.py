@@ -1,0 +1,106 @@
+"""Fitting a model to annotated spectra, or to unlabelled ones and a database."""
+
+import os
+import shutil
+from pathlib import Path
+
+from peplik.conf._compute import Compute
+from peplik.conf._errors import InputError
+from peplik.conf._log import log
+from peplik.conf._settings import Settings
+from peplik.jobs._runtime import Workers, open_workspace
+from peplik.jobs._stages import (
+    ALL_FOLDS,
+    MIN_HITS,
+    TRAINING_TOLERANCE,
+    Job,
+    Partitioner,
+    Paths,
+    Scorer,
+    checked,
+    checked_names,
+    confident_rows,
+    digest_inputs,
+    first_pass,
+    fit_likelihoods,
+    keep_starting_model,
+    open_candidates,
+    partition_size,
+    plan_job,
+    read_run_spectra,
+    refit,
+    spectrum_names,
+    store_psms,
+    train_on_labels,
+    workers_for,
+)
+from peplik.pipeline._likelihood import Model, save_model
+
+
+def train(
+    annotated: Paths,
+    *,
+    out: str | os.PathLike[str],
+    fasta: Paths = (),
+    fit_predictor: bool = False,
+    settings: Settings | None = None,
+    compute: Compute | None = None,
+) -> Path:
+    """Fit the likelihood of each charge, and write the model to the file `out`.
+
+    The spectra carry their peptides as ProForma in `SEQ=`, unless `fasta` is given: then they
+    are searched, and EM weighs each one's candidates. `fit_predictor` also fits the intensities
+    to the labels, starting from the preset's predictor.
+    """
+    settings, compute = checked(settings, compute)
+    names = {"spectra": spectrum_names(annotated), "fasta": checked_names(fasta)}
+    path = Path(out)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; --out names the model's file")
+    if fit_predictor and names["fasta"]:
+        raise InputError("--fit-predictor needs labels. With --fasta the predictor is adapted")
+    with workers_for(compute, names, path) as workers:
+        databases = digest_inputs({"fasta": names["fasta"]}, workers)
+        job = plan_job(f"train {fit_predictor}", names["spectra"], databases, settings, workers)
+        scratch = path.with_name(f".{path.name}.training")
+        with open_workspace(scratch, job.fingerprint, overwrite=False) as workspace:
+            if names["fasta"]:
+                model = _train_without_labels(job, compute, workspace.parts, workers)
+            else:
+                model = train_on_labels(
+                    job.inputs_of("spectra"),
+                    job.model,
+                    job.plan,
+                    fit_predictor,
+                    workspace.parts,
+                    workers,
+                )
+            save_model(model, path)
+            shutil.rmtree(workspace.parts)
+    for charge, fit in sorted(model.parameters.items()):
+        log.info(
+            "Charge %d+: β %.3f, μ %.3f, σ %.4g Da", charge, fit.beta, fit.mu, fit.sigma.mean()
+        )
+    log.info("The model is in %s", path)
+    return path
+
+
+def _train_without_labels(job: Job, compute: Compute, folder: Path, workers: Workers) -> Model:
+    spectra = read_run_spectra(job.inputs_of("spectra"), job.plan, folder, workers)
+    candidates = open_candidates(job, spectra, compute, folder, workers)
+    scorer = Scorer(job.plan, candidates.source, folder, spectra.files)
+    size = partition_size(job.plan, compute)
+    partitioner = Partitioner(spectra.chunks, candidates.seconds_at, size, folder)
+    start = keep_starting_model(job.model, scorer)
+    found = first_pass(scorer, partitioner, start, workers)
+    confident = len(confident_rows(found))
+    if confident < MIN_HITS:
+        raise InputError(
+            f"{', '.join(spectra.files)}: only {confident} confident hits, and training takes "
+            f"{MIN_HITS}. Check the database, the tolerances and the modifications"
+        )
+    adapted = refit(scorer, spectra.chunks, start, found, workers).whole
+    # The score is the log odds against "none of these", so what it adds to the llr is the prior.
+    shards = store_psms(found, found.score - found.llr, spectra.chunks, folder / "mixture", workers)
+    (fitted,) = fit_likelihoods(scorer, {ALL_FOLDS: adapted}, shards, TRAINING_TOLERANCE, workers)
+    return fitted.model

@@ -1,0 +1,11 @@
+"""Where work runs and is kept.
+
+In: the compute options and an output folder. Out: `Workers` that map tasks as Dask bags, and a
+locked `Workspace` for checkpoints.
+"""
+
+from peplik.jobs._runtime._connect import connect
+from peplik.jobs._runtime._workers import Workers
+from peplik.jobs._runtime._workspace import holding, open_workspace, remember
+
+__all__ = ["Workers", "connect", "holding", "open_workspace", "remember"]

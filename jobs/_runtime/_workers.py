@@ -1,0 +1,77 @@
+"""Map a function over partitions as a Dask bag, on local threads or on a cluster."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, TypeVar
+
+from peplik.jobs._runtime._progress import Progress
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
+
+Timed = list[tuple[Any, float]]
+"""The value of each item of one bag partition, with the seconds that it took."""
+
+# A scheduler spends about a millisecond on a task, so beyond this many, items share tasks.
+# With fewer, a thousand cores wait too long for the last one.
+_MAX_TASKS = 20_000
+
+
+class Backend(Protocol):
+    @property
+    def cores(self) -> int: ...
+
+    def run(
+        self, task: Callable[[Any], Any], groups: list[list[Any]], progress: Progress
+    ) -> list[Timed]:
+        """Apply `task` to every item, one bag partition a group, and keep the groups' order."""
+
+
+class Workers:
+    """Runs the stages of a job, and accounts for their time by label."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self.seconds: dict[str, float] = {}
+        """Wall time that the driver spent in `map`."""
+        self.task_seconds: dict[str, float] = {}
+        """Wall time inside the items' tasks, summed."""
+        self.task_counts: dict[str, int] = {}
+        """Items mapped."""
+
+    @property
+    def cores(self) -> int:
+        """How many tasks can run at once. On a cluster this changes as workers come and go."""
+        return self._backend.cores
+
+    def afresh(self) -> "Workers":
+        """The same workers, with accounts of their own."""
+        return Workers(self._backend)
+
+    def map(
+        self, task: Callable[[_Item], _Value], items: Iterable[_Item], label: str
+    ) -> list[_Value]:
+        """`[task(item) for item in items]`, in parallel. Locally, earlier items start first.
+
+        On a cluster the task, the items and the values are pickled; the task is sent once to
+        each worker, however many items there are. An item may run twice if a worker dies.
+        """
+        start = time.perf_counter()
+        listed = list(items)
+        count = min(len(listed), _MAX_TASKS)
+        groups = [listed[first::count] for first in range(count)]
+        with Progress(label, len(listed)) as progress:
+            done = self._backend.run(task, groups, progress) if groups else []
+        timed = [done[index % count][index // count] for index in range(len(listed))]
+        self.seconds[label] = self.seconds.get(label, 0.0) + time.perf_counter() - start
+        self.task_seconds[label] = self.task_seconds.get(label, 0.0) + sum(s for _, s in timed)
+        self.task_counts[label] = self.task_counts.get(label, 0) + len(listed)
+        return [value for value, _ in timed]
+
+
+def run_group(task: Callable[[Any], Any], group: list[Any]) -> Timed:
+    timed = []
+    for item in group:
+        start = time.perf_counter()
+        timed.append((task(item), time.perf_counter() - start))
+    return timed

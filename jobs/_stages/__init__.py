@@ -1,0 +1,89 @@
+"""The stages of a job, a module for each.
+
+In: what the stage before returned, a folder for its parts, and `Workers`. Out: what the next stage
+needs. No stage calls the driver.
+"""
+
+from peplik.jobs._stages._candidates import open_candidates
+from peplik.jobs._stages._confidence import assess_confidence
+from peplik.jobs._stages._first_pass import first_pass
+from peplik.jobs._stages._inputs import (
+    Paths,
+    checked_names,
+    digest_inputs,
+    listed_names,
+    request_fingerprint,
+    searched_names,
+    spectrum_names,
+)
+from peplik.jobs._stages._labelled import TRAINING_TOLERANCE, train_on_labels
+from peplik.jobs._stages._partitions import (
+    BYTES_PER_PAIR,
+    Partitioner,
+    partition_size,
+    shortlists_per_partition,
+)
+from peplik.jobs._stages._planning import Job, checked, plan_for, plan_job, workers_for
+from peplik.jobs._stages._publishing import announce, describe_job, describe_time, write_record
+from peplik.jobs._stages._reading import read_run_spectra
+from peplik.jobs._stages._refit import (
+    ALL_FOLDS,
+    MIN_HITS,
+    Refit,
+    confident_rows,
+    fit_likelihoods,
+    keep_starting_model,
+    refit,
+    store_psms,
+)
+from peplik.jobs._stages._reporting import (
+    REPORT_PAGE,
+    checked_record,
+    write_report,
+    write_report_with_spectra,
+)
+from peplik.jobs._stages._scorer import Scorer
+from peplik.jobs._stages._scoring import score_run
+
+__all__ = [
+    "ALL_FOLDS",
+    "BYTES_PER_PAIR",
+    "MIN_HITS",
+    "REPORT_PAGE",
+    "TRAINING_TOLERANCE",
+    "Job",
+    "Partitioner",
+    "Paths",
+    "Refit",
+    "Scorer",
+    "announce",
+    "assess_confidence",
+    "checked",
+    "checked_names",
+    "checked_record",
+    "confident_rows",
+    "describe_job",
+    "describe_time",
+    "digest_inputs",
+    "first_pass",
+    "fit_likelihoods",
+    "keep_starting_model",
+    "listed_names",
+    "open_candidates",
+    "partition_size",
+    "plan_for",
+    "plan_job",
+    "read_run_spectra",
+    "refit",
+    "request_fingerprint",
+    "score_run",
+    "searched_names",
+    "shortlists_per_partition",
+    "spectrum_names",
+    "store_psms",
+    "train_on_labels",
+    "workers_for",
+    "write_record",
+    "write_report",
+    "write_report_with_spectra",
+]

@@ -1,0 +1,19 @@
+"""What the stages that open a database, a library or other engines' results all return."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from peplik.conf._presets import Plan
+from peplik.kernels._arrays import Floats
+from peplik.pipeline._candidates import Source
+
+
+class CandidateSource(NamedTuple):
+    """A source of candidates that is ready to use, with what opening it showed."""
+
+    source: Source
+    plan: Plan  # with whatever the source's files settle
+    seconds_at: Callable[[Floats], Floats]  # to score a spectrum of each mass
+    skipped: Mapping[str, int]
+    notes: Sequence[str] = ()
+    withheld: str | None = None  # why its candidates cannot give an FDR

@@ -1,0 +1,101 @@
+"""Stage: a first pass over a sample of the run, whose best candidates the refit learns from."""
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from peplik.jobs._runtime import Workers
+from peplik.jobs._stages._partitions import Partition, Partitioner
+from peplik.jobs._stages._scorer import Scorer
+from peplik.kernels._arrays import Floats, Ints
+from peplik.pipeline._candidates import Candidates, join_candidates
+from peplik.pipeline._io import load_arrays, save_arrays
+from peplik.pipeline._scoring import (
+    DEFAULT_WEIGHTS,
+    ScoringModel,
+    rank_candidates,
+    score_candidates,
+)
+from peplik.pipeline._spectra import Chunk
+
+_SAMPLE = 4000
+_MIN_PER_FILE = 250
+_MIN_PER_CHUNK = 125
+# Confident hits are nearly all near the top of their shortlists.
+_SHORTLIST = 10
+_KEPT_RANKS = 3
+_SUFFIX = ".survey"  # as in the checkpoints of release 1.0
+
+
+class FirstPassPsms(NamedTuple):
+    """The first few candidates of each spectrum. `candidates.spectrum` is a row of its chunk."""
+
+    candidates: Candidates
+    chunk: Ints
+    precursor_mz: Floats
+    retention_time: Floats
+    rank: Ints
+    llr: Floats
+    score: Floats
+
+    def take(self, rows: Ints) -> "FirstPassPsms":
+        return FirstPassPsms._make(
+            [self.candidates.take(rows), *(column[rows] for column in self[1:])]
+        )
+
+
+def first_pass(
+    scorer: Scorer, partitioner: Partitioner, fitted: ScoringModel, workers: Workers
+) -> FirstPassPsms:
+    numbers = {chunk.stem: number for number, chunk in enumerate(partitioner.chunks)}
+    strides = _strides(partitioner.chunks)
+    items = [(part, numbers[part.stem]) for part in partitioner.cut(workers.cores, strides)]
+    keep = set(strides) == {1}
+    parts = workers.map(partial(_score_partition, scorer, fitted, keep), items, "First pass")
+    candidates, *columns = zip(*parts, strict=True)
+    return FirstPassPsms(join_candidates(candidates), *map(np.concatenate, columns))
+
+
+def _strides(chunks: Sequence[Chunk]) -> list[int]:
+    """A sample of bounded size, with enough of every file to recalibrate it."""
+    total = sum(chunk.size for chunk in chunks)
+    files = np.array([chunk.file for chunk in chunks])
+    sizes = np.array([chunk.size for chunk in chunks])
+    strides = np.zeros(len(chunks), np.int64)
+    for file in np.unique(files):
+        own = np.flatnonzero(files == file)
+        quota = max(_MIN_PER_FILE, _SAMPLE * sizes[own].sum() / total)
+        count = min(len(own), math.ceil(quota / _MIN_PER_CHUNK))
+        chosen = own[((np.arange(count) + 0.5) * len(own) / count).astype(np.int64)]
+        strides[chosen] = max(1, round(sizes[chosen].sum() / quota))
+    return [int(stride) for stride in strides]
+
+
+def _score_partition(
+    scorer: Scorer, fitted: ScoringModel, keep: bool, item: tuple[Partition, int]
+) -> FirstPassPsms:
+    partition, chunk = item
+    path = scorer.folder / f"{partition.name}{_SUFFIX}"
+    if path.exists():
+        # A copy, since every mapped file holds a descriptor and the driver gathers many.
+        return copy.deepcopy(load_arrays(path, FirstPassPsms))
+    block = partition.load()
+    candidates = scorer.candidates(partition, block, keep)
+    candidates = candidates.take(np.flatnonzero(candidates.place < _SHORTLIST))
+    scored = score_candidates(block, candidates, scorer.source, [fitted], scorer.plan)
+    ranking = rank_candidates(block, candidates, scored, scorer.source, [fitted], scorer.plan)
+    found = FirstPassPsms(
+        candidates._replace(spectrum=partition.start + partition.stride * candidates.spectrum),
+        np.full(len(ranking.rank), chunk),
+        block.precursor_mz[candidates.spectrum],
+        block.retention_time[candidates.spectrum],
+        ranking.rank,
+        scored.scores.llr,
+        ranking.score_features.score_and_posterior(DEFAULT_WEIGHTS, scorer.plan)[0],
+    ).take(np.flatnonzero(ranking.rank <= _KEPT_RANKS))
+    save_arrays(path, found)
+    return found

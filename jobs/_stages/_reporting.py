@@ -1,0 +1,100 @@
+"""Stage: `report.html`. Workers read the tables; the driver gets histograms and a few rows."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from peplik.conf._compute import Compute
+from peplik.conf._errors import InputError
+from peplik.conf._presets import Plan
+from peplik.jobs._runtime import Workers, connect
+from peplik.jobs._stages._reading import RunSpectra
+from peplik.pipeline._likelihood import load_model
+from peplik.pipeline._report import (
+    HitHistograms,
+    HitSelection,
+    ReportData,
+    ReportView,
+    annotate,
+    best_first,
+    best_groups,
+    by_charge_class,
+    chosen_hits,
+    count_by_fdr,
+    find_spectra,
+    hit_histograms,
+    hits_to_draw,
+    load_spectra,
+    row_groups_of,
+    save_spectra,
+    write_page,
+)
+from peplik.pipeline._scoring import ScoringModel
+from peplik.pipeline._tables import Kind, read_run
+
+REPORT_PAGE = "report.html"
+_STAGE = "Reporting"
+
+
+def write_report_with_spectra(
+    staged: Path,
+    record: Mapping[str, Any],
+    run: RunSpectra,
+    fitted: ScoringModel,
+    plan: Plan,
+    workers: Workers,
+) -> None:
+    """Add `spectra.parquet` and the page to the tables in `staged`."""
+    view = ReportView.of(record)
+    findings = _read_tables(staged, view, workers)
+    drawn = hits_to_draw(findings.hits, view)
+    of_file = [drawn.filter(pc.equal(drawn["file"], name)) for name in run.files]
+    items = [(chunk, of_file[chunk.file]) for chunk in run.chunks if len(of_file[chunk.file])]
+    found = workers.map(partial(find_spectra, fitted.calibration), items, _STAGE)
+    task = partial(annotate, fitted.model, plan)
+    spectra = save_spectra(workers.map(task, by_charge_class(found), _STAGE), staged)
+    write_page(staged / REPORT_PAGE, record, findings, spectra, fitted.model)
+
+
+def checked_record(folder: Path) -> dict[str, Any]:
+    """`run.json`, with the parts that the report and the figures rest on."""
+    record = read_run(folder)
+    try:
+        ReportView.of(record)
+        operator.itemgetter("spectra_with_hit", "withheld")(record["summary"])
+    except (LookupError, TypeError, AttributeError):
+        raise InputError(
+            f"{folder / 'run.json'}: damaged: its summary or its settings are missing"
+        ) from None
+    return record
+
+
+def write_report(folder: Path, record: Mapping[str, Any]) -> None:
+    """Write the page from nothing but the files in `folder`."""
+    model = load_model(folder / "model.npz") if (folder / "model.npz").exists() else None
+    spectra = load_spectra(folder)
+    with connect(Compute(), []) as workers:
+        findings = _read_tables(folder, ReportView.of(record), workers)
+    write_page(folder / REPORT_PAGE, record, findings, spectra, model)
+
+
+def _read_tables(folder: Path, view: ReportView, workers: Workers) -> ReportData:
+    shares = {kind: row_groups_of(folder, kind) for kind in get_args(Kind)}
+    tasks: list[Callable[[], Any]] = [
+        partial(best_groups, folder),
+        *(partial(hit_histograms, view, share) for share in shares["psms"]),
+        *(partial(count_by_fdr, share) for kind in shares for share in shares[kind]),
+    ]
+    done = iter(workers.map(operator.call, tasks, _STAGE))
+    groups, group_count = next(done)
+    tally = HitHistograms.merged([next(done) for _ in shares["psms"]])
+    by_fdr = {kind: np.sum([next(done) for _ in shares[kind]], axis=0) for kind in shares}
+    choice = HitSelection.of(tally.scores)
+    hits = pa.concat_tables(workers.map(partial(chosen_hits, choice), shares["psms"], _STAGE))
+    return ReportData(tally, by_fdr, choice, best_first(hits), groups, group_count)

@@ -1,0 +1,135 @@
+"""The many ways that tools write a modified peptide, rewritten as ProForma with signed masses."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from peplik.conf._chemistry import (
+    ALPHABET,
+    C_TERM,
+    N_TERM,
+    RESIDUE_MASSES,
+    formula_mass,
+    modification_named,
+    modification_near,
+)
+from peplik.kernels._arrays import Floats
+
+# What a residue-inclusive mass holds besides the modification.
+BASE_MASSES = {
+    **dict(zip(ALPHABET, RESIDUE_MASSES, strict=True)),
+    N_TERM: formula_mass("H"),
+    C_TERM: formula_mass("O H"),
+}
+_MAX_TEXT = 4000
+_TAG = r"\[[^\[\]]*+\]|\((?:[^()]|\([^()]*+\))*+\)|\{[^{}]*+\}|[+-]\d++(?:\.\d++)?|[*#@^~$%!&]"
+_TAGS = re.compile(_TAG)
+_MARKED = re.compile(rf"(^n?|[A-Z]|c|-)((?:{_TAG})++)(?:-(?=[A-Z]))?")
+_NUMBER = re.compile(r"[+-]?(?:\d{1,6}\.?(\d*)|\.(\d+))", re.ASCII)
+_FLANK = r"[A-Za-z*_-]"
+_SHORT_NAMES = {"o": "Oxidation", "am": "Amidated", "pyro-cmc": "Pyro-carbamidomethyl"}
+
+
+class Rewritten(NamedTuple):
+    texts: pa.Array
+    slack: Floats  # how far snapping has moved each peptide's mass, at most
+    unknown: dict[int, list[str]]  # by row, the marks such as "M*" that were left out unexplained
+
+
+def snap(written: str, site: str, base: float = 0.0) -> float:
+    """The named modification that the number `written`, less `base`, is a rounding of."""
+    decimals = len(written.partition(".")[2].rstrip("0"))
+    tolerance = (0.5, 0.1, 0.011, 0.0011)[decimals] if decimals < 4 else 0.0006
+    mass = float(written) - base
+    if abs(mass) < 0.002 or (base and abs(mass) < tolerance):
+        return 0.0
+    known = modification_near(mass, site, tolerance)
+    if not known and decimals > 1:
+        known = modification_near(mass, N_TERM, tolerance)
+    if not known and site == N_TERM:
+        known = modification_near(mass, "C", min(tolerance, 0.011))
+    return known.mass if known else mass
+
+
+def rewrite(texts: pa.Array, symbols: Mapping[str, str], inclusive: bool = False) -> Rewritten:
+    """Rewrite peptides. With `inclusive`, a number without a sign includes its residue."""
+    texts = _without_flanks(texts.fill_null(""))
+    marked = pc.and_(
+        pc.match_substring_regex(texts, "[^A-Z]"), pc.less(pc.binary_length(texts), _MAX_TEXT)
+    )
+    slack = np.zeros(len(texts))
+    unknown: dict[int, list[str]] = {}
+    seen: dict[str, tuple[str, float, list[str]]] = {}
+
+    def replace(found: re.Match[str]) -> str:
+        if found[0] not in seen:
+            seen[found[0]] = _rewrite_site(found[1], found[2], symbols, inclusive)
+        text, moved, marks = seen[found[0]]
+        slack[row] += moved
+        if marks:
+            unknown.setdefault(row, []).extend(marks)
+        return text
+
+    rewritten = []
+    rows = pc.indices_nonzero(marked).to_pylist()
+    for row, text in zip(rows, texts.filter(marked).to_pylist(), strict=True):  # noqa: B007
+        rewritten.append(_MARKED.sub(replace, text))
+    texts = pc.replace_with_mask(texts, marked, pa.array(rewritten, pa.string()))
+    return Rewritten(texts, slack, unknown)
+
+
+def _without_flanks(texts: pa.Array) -> pa.Array:
+    texts = pc.utf8_trim_whitespace(texts)
+    flanked = pc.match_substring_regex(texts, rf"^{_FLANK}\..+\.{_FLANK}$")
+    texts = pc.if_else(flanked, pc.utf8_slice_codeunits(texts, 2, -2), texts)
+    return pc.replace_substring(pc.utf8_trim(texts, "_"), "_(", "-(")
+
+
+def _rewrite_site(
+    prefix: str, tags: str, symbols: Mapping[str, str], inclusive: bool
+) -> tuple[str, float, list[str]]:
+    site = {"": N_TERM, "n": N_TERM, "c": C_TERM, "-": C_TERM}.get(prefix, prefix)
+    total, moved, unknown = 0.0, 0.0, []
+    for tag in _TAGS.findall(tags):
+        word = symbols.get(site + tag) or (tag[1:-1].strip() if tag[0] in "[({" else tag)
+        if _NUMBER.fullmatch(word):
+            base = BASE_MASSES[site] if inclusive and word[0] not in "+-" else 0.0
+            mass = snap(word, site, base)
+            moved += abs(float(word) - base - mass)
+        elif (named := _named_mass(word)) is not None:
+            mass = named
+        else:
+            unknown.append(site + tag)
+            continue
+        total += mass
+    text = f"[{total:+.6f}]" if total else ""
+    if site not in (N_TERM, C_TERM):
+        return site + text, moved, unknown
+    return text and (f"{text}-" if site == N_TERM else f"-{text}"), moved, unknown
+
+
+def _named_mass(word: str) -> float | None:
+    """The mass of `Oxidation`, `UNIMOD:35`, `Oxidation (M)` or `Oxidation|+15.9949`."""
+    for choice in word.split("|"):
+        for name in (choice, choice.partition(" (")[0], _SHORT_NAMES.get(choice.lower(), "")):
+            if known := modification_named(name):
+                return known.mass
+        if choice.startswith(("+", "-")) and _NUMBER.fullmatch(choice):
+            return float(choice)
+    return None
+
+
+def tagged(sequence: str, tags: Mapping[int, str]) -> str:
+    """`sequence` with a tag after each position, from 1. The termini are 0 and length + 1."""
+    if not tags:
+        return sequence
+    pieces = ["n" if tags.get(0) else "", *sequence, "c" if tags.get(len(sequence) + 1) else ""]
+    for position, tag in tags.items():
+        if not 0 <= position < len(pieces):
+            return f"{sequence}, modified at position {position}"  # which nothing will parse
+        pieces[position] += tag
+    return "".join(pieces)

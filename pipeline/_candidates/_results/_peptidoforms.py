@@ -1,0 +1,278 @@
+"""Settle what each listed peptide is, with the engine's own calculated mass as the check."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from peplik.conf._chemistry import ALPHABET, N_TERM, modification_near
+from peplik.conf._errors import InputError
+from peplik.conf._log import log
+from peplik.kernels._arrays import PROTON, Bools, Floats, Ints, Peptides, owners
+from peplik.pipeline._candidates._results._engine_results import EngineResults, MassKind
+from peplik.pipeline._candidates._results._fixed import (
+    FixedMod,
+    average_excess,
+    fit_fixed,
+    nearest_named,
+    usual_fixed,
+    with_fixed,
+)
+from peplik.pipeline._candidates._results._notation import rewrite
+from peplik.pipeline._peptides import explain, format_peptidoforms, parse_readable, peptide_masses
+
+_SAMPLE = 1000
+_PYROGLUTAMATE = (FixedMod("Q", -17.026549, N_TERM), FixedMod("E", -18.010565, N_TERM))
+
+
+class Resolved(NamedTuple):
+    rows: Ints  # of the results
+    peptidoforms: pa.Array
+    masses: Floats
+    mass_kind: MassKind
+
+
+class _Written(NamedTuple):
+    """Distinct peptides, each with a mass that was reported for it."""
+
+    texts: pa.Array
+    calculated: Floats
+    charges: Floats
+
+    def take(self, rows: Ints) -> "_Written":
+        return _Written(self.texts.take(rows), self.calculated[rows], self.charges[rows])
+
+
+class _Reading(NamedTuple):
+    """One way to read a whole file."""
+
+    mass_kind: MassKind
+    average: bool
+    inclusive: bool
+    fixed: tuple[FixedMod, ...]
+
+
+class _Parsed(NamedTuple):
+    rows: Ints
+    peptides: Peptides
+    slack: Floats
+    unknown: dict[int, list[str]]
+
+
+def neutral_masses(values: Floats, charges: Floats, kind: MassKind) -> Floats:
+    if kind == "neutral/z":
+        return values * charges
+    if kind == "mz":
+        return (values - PROTON) * charges
+    return values - PROTON if kind == "mh" else values
+
+
+def resolve(
+    path: Path, results: EngineResults, assumed: Sequence[FixedMod], skipped: Counter[str]
+) -> Resolved:
+    """Canonical peptidoforms for the rows that can be read and have the mass reported for them."""
+    written, kind_of_row = _distinct(results.table)
+    sample = written.take(np.arange(0, len(written.texts), len(written.texts) // _SAMPLE + 1))
+    stated = tuple(assumed) if results.fixed is None else results.fixed
+    reading = _best_reading(sample, results, stated)
+    parsed = _parse(written, results.symbols, reading.inclusive)
+    if learned := _learn_marks(written, parsed, reading):
+        log.info("%s: from the reported masses, %s", path, _describe(learned))
+        parsed = _parse(written, {**results.symbols, **learned}, reading.inclusive)
+    peptides, agrees = _completed(parsed, written, reading)
+    masses = peptide_masses(peptides)
+    changed = np.any(masses != peptide_masses(parsed.peptides))
+    if changed and reading.fixed and reading.fixed != results.fixed:
+        fixed = {mod.site: f"{mod.mass:+.4f}" for mod in reading.fixed}
+        log.info("%s: taking as fixed modifications %s", path, _describe(fixed))
+
+    understood = ~np.isin(parsed.rows, list(parsed.unknown))
+    place = np.full(len(written.texts), -1)
+    place[parsed.rows[understood]] = np.flatnonzero(understood)
+    place = place[kind_of_row]
+    usable = np.append(agrees, False)[place]
+    for reason, lost in {
+        "candidates with an unknown residue or modification": place < 0,
+        "candidates whose mass is not the one reported": (place >= 0) & ~usable,
+    }.items():
+        if lost.any():
+            skipped[reason] += int(lost.sum())
+    if not usable.all():
+        row = int(np.argmin(usable))
+        one = written.take(kind_of_row[row : row + 1])
+        message = (
+            f"{path}: {np.sum(~usable):,} of {len(usable):,} candidates cannot be used. On line "
+            f"{results.table['line'][row]}, {_why(one, results, reading, masses, place[row])}"
+        )
+        if usable.mean() < 0.5:
+            raise InputError(message)
+        log.warning("%s", message)
+    place = place[usable]
+    texts = format_peptidoforms(_cyclised_on_residue(peptides))
+    return Resolved(np.flatnonzero(usable), texts.take(place), masses[place], reading.mass_kind)
+
+
+def _distinct(table: pa.Table) -> tuple[_Written, Ints]:
+    texts = table["peptide"].combine_chunks().fill_null("").dictionary_encode()
+    masses = table["calculated"].combine_chunks().dictionary_encode("encode")
+    codes = texts.indices.to_numpy().astype(np.int64) << 32 | masses.indices.to_numpy()
+    _, first, kind_of_row = np.unique(codes, return_index=True, return_inverse=True)
+    calculated = table["calculated"].to_numpy()[first]
+    written = _Written(
+        texts.dictionary.take(codes[first] >> 32),
+        np.where(calculated > 0, np.minimum(calculated, 1e9), np.nan),
+        table["charge"].to_numpy()[first].astype(np.float64),
+    )
+    return written, kind_of_row
+
+
+def _parse(written: _Written, symbols: Mapping[str, str], inclusive: bool) -> _Parsed:
+    texts, slack, unknown = rewrite(written.texts, symbols, inclusive)
+    peptides, readable = parse_readable(texts)
+    return _Parsed(np.flatnonzero(readable), peptides, slack[readable], unknown)
+
+
+def _missing(parsed: _Parsed, written: _Written, reading: _Reading) -> tuple[Floats, Floats]:
+    """The reported masses less ours, and how far apart the two may be."""
+    peptides = parsed.peptides
+    reported = neutral_masses(written.calculated, written.charges, reading.mass_kind)[parsed.rows]
+    ours = peptide_masses(peptides)
+    if reading.average:
+        return reported - ours - average_excess(peptides), 0.1 + 1e-4 * ours + parsed.slack
+    return reported - ours, 0.02 + 1e-5 * ours + parsed.slack
+
+
+def _completed(parsed: _Parsed, written: _Written, reading: _Reading) -> tuple[Peptides, Bools]:
+    """Peptides with their fixed modifications, and whether each then has its reported mass.
+
+    Engines differ: a fixed modification may be written out, or lie under a variable one, or give
+    way to it. The mass decides, peptide by peptide. With no mass to check, it gives way.
+    X!Tandem also tries pyroglutamate unasked, and old versions show that in the mass alone.
+    """
+    best = with_fixed(parsed.peptides, reading.fixed, stacked=False)
+    missing, tolerance = _missing(parsed._replace(peptides=best), written, reading)
+    agrees = (np.abs(missing) <= tolerance) | np.isnan(written.calculated[parsed.rows])
+    if not agrees.all():
+        owner = owners(best.offsets)
+        stacked = with_fixed(parsed.peptides, reading.fixed, stacked=True)
+        for other in (stacked, parsed.peptides, with_fixed(best, _PYROGLUTAMATE, stacked=False)):
+            missing, tolerance = _missing(parsed._replace(peptides=other), written, reading)
+            better = ~agrees & (np.abs(missing) <= tolerance)
+            best.deltas[better[owner]] = other.deltas[better[owner]]
+            best.n_term[better], best.c_term[better] = other.n_term[better], other.c_term[better]
+            agrees |= better
+        # A file that joins several searches can hold both monoisotopic and average masses.
+        other_scale = reading._replace(average=not reading.average)
+        agrees |= np.abs(_missing(parsed._replace(peptides=best), written, other_scale)[0]) < 0.05
+    return best, agrees
+
+
+def _best_reading(
+    sample: _Written, results: EngineResults, stated: tuple[FixedMod, ...]
+) -> _Reading:
+    """The first reading under which the most peptides have their reported mass."""
+    unsigned = pc.any(pc.match_substring_regex(sample.texts, r"[\[({]\d")).as_py()
+    parses = {
+        inclusive: _understood(_parse(sample, results.symbols, inclusive))
+        for inclusive in ((False, True) if unsigned else (False,))
+    }
+    best, most = _Reading(results.mass_kinds[0], False, False, stated), -1
+    if unsigned and np.isnan(sample.calculated).all():
+        return best._replace(inclusive=_named(parses[True]) > _named(parses[False]))
+    for reading in _readings(sample, parses, results.mass_kinds, stated):
+        agrees = _completed(parses[reading.inclusive], sample, reading)[1]
+        if agrees.sum() > most:
+            best, most = reading, int(agrees.sum())
+        if agrees.all():
+            break
+    return best
+
+
+def _readings(
+    sample: _Written,
+    parses: Mapping[bool, _Parsed],
+    kinds: Sequence[MassKind],
+    stated: tuple[FixedMod, ...],
+) -> Iterator[_Reading]:
+    plain = [_Reading(*each, ()) for each in itertools.product(kinds, (False, True), parses)]
+    for fixed, reading in itertools.product([stated, *usual_fixed()], plain):
+        yield reading._replace(fixed=fixed)
+    fitted = []
+    for reading in plain:
+        parsed = parses[reading.inclusive]
+        missing, tolerance = _missing(parsed, sample, reading)
+        rows = np.flatnonzero(np.isfinite(missing))
+        if fixed := fit_fixed(parsed.peptides.take(rows), missing[rows], tolerance[rows]):
+            fitted.append(reading._replace(fixed=fixed))
+    # The wrong kind of mass also fits, with a proton as one more modification.
+    yield from sorted(fitted, key=_unnamed_fixed)
+
+
+def _unnamed_fixed(reading: _Reading) -> int:
+    return sum(not modification_near(mod.mass, mod.site) for mod in reading.fixed)
+
+
+def _named(parsed: _Parsed) -> int:
+    """How many modified residues bear a modification that is known at that residue."""
+    peptides = parsed.peptides
+    return sum(
+        bool(modification_near(peptides.deltas[place], ALPHABET[peptides.residues[place]]))
+        for place in np.flatnonzero(peptides.deltas)
+    )
+
+
+def _understood(parsed: _Parsed) -> _Parsed:
+    kept = np.flatnonzero(~np.isin(parsed.rows, list(parsed.unknown)))
+    return _Parsed(parsed.rows[kept], parsed.peptides.take(kept), parsed.slack[kept], {})
+
+
+def _learn_marks(written: _Written, parsed: _Parsed, reading: _Reading) -> dict[str, str]:
+    """The masses of undeclared symbols and names, from the peptides that bear only one kind."""
+    if not parsed.unknown:
+        return {}
+    complete = with_fixed(parsed.peptides, reading.fixed, stacked=False)
+    missing = _missing(parsed._replace(peptides=complete), written, reading)[0]
+    masses = defaultdict(list)
+    for row, mass in zip(parsed.rows.tolist(), missing.tolist(), strict=True):
+        marks = parsed.unknown.get(row, [])
+        if len(set(marks)) == 1 and abs(mass) > 0.5:
+            masses[marks[0]].append(mass / len(marks))
+    return {
+        mark: f"{nearest_named(sorted(found)[len(found) // 2], mark[0]):+.6f}"
+        for mark, found in masses.items()
+    }
+
+
+def _cyclised_on_residue(peptides: Peptides) -> Peptides:
+    """Pyroglutamate is written on the terminus by some engines and on the residue by others."""
+    first = peptides.offsets[:-1]
+    for residue, mass, _ in _PYROGLUTAMATE:
+        moved = (peptides.residues[first] == ALPHABET.index(residue)) & (peptides.n_term == mass)
+        peptides.deltas[first[moved]] += mass
+        peptides.n_term[moved] = 0
+    return peptides
+
+
+def _describe(masses: Mapping[str, str]) -> str:
+    return ", ".join(f"{site.replace(N_TERM, 'N-term', 1)} {mass}" for site, mass in masses.items())
+
+
+def _why(
+    one: _Written, results: EngineResults, reading: _Reading, masses: Floats, place: int
+) -> str:
+    shown = one.texts[0].as_py()[:120]
+    if place >= 0:
+        reported = neutral_masses(one.calculated, one.charges, reading.mass_kind)[0]
+        return (
+            f"'{shown}' weighs {masses[place]:.3f} Da, but the file reports {reported:.3f}. "
+            "No fixed modification explains that"
+        )
+    texts, _, unknown = rewrite(one.texts, results.symbols, reading.inclusive)
+    if unknown:
+        return f"'{shown}' has the unknown modification '{unknown[0][0][1:61]}'"
+    return explain(texts[0].as_py())

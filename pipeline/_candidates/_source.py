@@ -1,0 +1,70 @@
+"""What a search, a library and a rescoring have in common: candidates for a block of spectra."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from peplik.conf._presets import Plan
+from peplik.kernels._arrays import Bools, Floats, Ints, Peptides, end_to_end
+from peplik.kernels._likelihood import Theoretical
+from peplik.pipeline._prediction import Elutions, Predictor, elutions_of, theoretical_spectra
+from peplik.pipeline._spectra import Block
+
+
+class Candidates(NamedTuple):
+    """Spectrum-candidate pairs, in order of spectrum. Each array has a row for each pair."""
+
+    spectrum: Ints  # the row in the block
+    charge: Ints
+    peptide: Ints  # the row in `peptides`, which pairs may share
+    entry: Ints  # how the source finds it again
+    place: Ints  # on the shortlist, from 0; 0 where there is no shortlist
+    is_decoy: Bools
+    missed: Ints  # cleavages
+    ragged: Bools  # with an end that the enzyme did not make
+    modifications: Ints  # variable ones
+    engine_evidence: Floats  # another engine's opinion, or NaN
+    peptides: Peptides
+
+    def take(self, rows: Ints) -> "Candidates":
+        used, peptide = np.unique(self.peptide[rows], return_inverse=True)
+        taken = Candidates._make(
+            [*(column[rows] for column in self[:-1]), self.peptides.take(used)]
+        )
+        return taken._replace(peptide=peptide)
+
+    def elutions(self, seconds: Floats, file: Ints) -> Elutions:
+        return elutions_of(self.peptides, self.peptide, self.modifications, seconds, file)
+
+
+class SpectrumSource(Protocol):
+    def theoretical(self, candidates: Candidates, predictor: Predictor, plan: Plan) -> Theoretical:
+        """One cleaned spectrum for each of `candidates`."""
+
+
+class Source(SpectrumSource, Protocol):
+    """Small and picklable: whatever is large stays in files."""
+
+    def candidates(self, block: Block, plan: Plan) -> Candidates: ...
+
+    def describe(self, block: Block, candidates: Candidates) -> dict[str, pa.Array]:
+        """`proteins`, and any other result column that only the source knows."""
+
+
+class PredictingSource:
+    """A source whose theoretical spectra come from the predictor."""
+
+    def theoretical(self, candidates: Candidates, predictor: Predictor, plan: Plan) -> Theoretical:
+        peptides = candidates.peptides.take(candidates.peptide)
+        return theoretical_spectra(peptides, candidates.charge, predictor, plan)
+
+
+def join_candidates(parts: Sequence[Candidates]) -> Candidates:
+    bases = np.cumsum([0, *(len(part.peptides.n_term) for part in parts)])[:-1]
+    moved = [
+        part._replace(peptide=part.peptide + base) for part, base in zip(parts, bases, strict=True)
+    ]
+    *columns, peptides = zip(*moved, strict=True)
+    return Candidates._make([*map(np.concatenate, columns), end_to_end(peptides)])

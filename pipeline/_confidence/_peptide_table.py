@@ -1,0 +1,59 @@
+"""`peptides.parquet`: the best PSM of each sequence, with I and L as one residue."""
+
+import bisect
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from peplik.kernels._arrays import Ints, offsets_of
+from peplik.pipeline._confidence._score_counts import scores_of
+from peplik.pipeline._peptides import as_leucine
+from peplik.pipeline._tables import PEPTIDE_SCHEMA
+
+PSM_COLUMNS = [name for name in PEPTIDE_SCHEMA.names if name != "psms"]
+
+
+def keyed_hits(psms: pa.Table) -> pa.Table:
+    """The PSMs, stably sorted by a new column `key` that is the same for one peptide."""
+    hits = psms.select(PSM_COLUMNS)
+    key = as_leucine(hits["sequence"])
+    return hits.append_column("key", key).sort_by("key")
+
+
+def key_range(hits: pa.Table, first: str, beyond: str | None) -> pa.Table:
+    """The rows of `keyed_hits` from the key `first` up to the key `beyond`, or to the end."""
+    start = bisect.bisect_left(hits["key"], first, key=str)
+    stop = len(hits) if beyond is None else bisect.bisect_left(hits["key"], beyond, key=str)
+    return hits.slice(start, stop - start)
+
+
+def best_per_peptide(hits: pa.Table) -> pa.Table:
+    """One row for each key, in key order. Of PSMs that tie, the earliest in `hits` stands.
+
+    A sequence that is listed both ways is a target, and its decoy rows are left out.
+    """
+    peptide = _ranks(hits["key"])
+    is_decoy = hits["is_decoy"].to_numpy()
+    order = np.lexsort((-scores_of(hits), is_decoy, peptide))
+    best = order[np.flatnonzero(np.diff(peptide[order], prepend=-1))]
+    counted = is_decoy == is_decoy[best][peptide]
+    table = hits.take(best)
+    columns = {name: table[name] for name in PSM_COLUMNS}
+    columns["psms"] = np.bincount(peptide[counted], minlength=len(best))
+    columns["proteins"] = _unions(hits["proteins"].filter(counted), peptide[counted], len(best))
+    return pa.table(columns, schema=PEPTIDE_SCHEMA)
+
+
+def _ranks(texts: pa.ChunkedArray) -> Ints:
+    ranks: Ints = pc.rank(texts, tiebreaker="dense").to_numpy().astype(np.int64) - 1
+    return ranks
+
+
+def _unions(lists: pa.ChunkedArray, owner: Ints, count: int) -> pa.Array:
+    """For each owner, the sorted union of its lists. I and L variants may differ in proteins."""
+    names = pc.list_flatten(lists)
+    owner = np.repeat(owner, pc.list_value_length(lists).fill_null(0).to_numpy())
+    _, firsts = np.unique(owner * len(names) + _ranks(names), return_index=True)
+    offsets = offsets_of(np.bincount(owner[firsts], minlength=count))
+    return pa.ListArray.from_arrays(offsets, names.take(firsts).combine_chunks())

@@ -1,0 +1,69 @@
+"""Bytes on disk.
+
+In: paths. Out: decoded text, XML elements, mapped arrays and Arrow tables. Whatever is written
+appears whole or not at all.
+"""
+
+from peplik.pipeline._io._array_file import (
+    checksum,
+    load_arrays,
+    load_table,
+    save_arrays,
+    save_checked,
+    save_table,
+)
+from peplik.pipeline._io._atomic import atomic
+from peplik.pipeline._io._parquet_join import (
+    finish_pieces,
+    place_piece,
+    reserve_pieces,
+    write_piece,
+)
+from peplik.pipeline._io._text import (
+    count_lines,
+    is_seekable_text,
+    read_blocks,
+    read_chunks,
+    read_head,
+    read_lines,
+    transcode,
+    whole_lines,
+)
+from peplik.pipeline._io._xml import (
+    Element,
+    checked_root,
+    depth_error,
+    iter_elements,
+    local_name,
+    root_name,
+    size_error,
+)
+
+__all__ = [
+    "Element",
+    "atomic",
+    "checked_root",
+    "checksum",
+    "count_lines",
+    "depth_error",
+    "finish_pieces",
+    "is_seekable_text",
+    "iter_elements",
+    "load_arrays",
+    "load_table",
+    "local_name",
+    "place_piece",
+    "read_blocks",
+    "read_chunks",
+    "read_head",
+    "read_lines",
+    "reserve_pieces",
+    "root_name",
+    "save_arrays",
+    "save_checked",
+    "save_table",
+    "size_error",
+    "transcode",
+    "whole_lines",
+    "write_piece",
+]

@@ -1,7 +1,0 @@
-"""Spectral libraries: reading them, and making a decoy for each of their spectra."""
-
-from peplik.pipeline._libraries._decoys import Searchable, with_decoys
-from peplik.pipeline._libraries._library import Library
-from peplik.pipeline._libraries._read import read_library
-
-__all__ = ["Library", "Searchable", "read_library", "with_decoys"]

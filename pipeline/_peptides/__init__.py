@@ -1,0 +1,61 @@
+"""Proteins into peptides, and peptides as text.
+
+In: FASTA files, the rules of digestion and modification, ProForma. Out: tables of distinct
+peptides sorted by mass, `Peptides` arrays, ProForma.
+"""
+
+from peplik.pipeline._peptides._digestion import (
+    PLACES,
+    digest_proteins,
+    digestion_of,
+    fixed_masses,
+    merge_tables,
+    row_range,
+    variations_of,
+)
+from peplik.pipeline._peptides._fasta import fasta_spans, is_decoy_accession, read_fasta
+from peplik.pipeline._peptides._index_size import (
+    BASE_MEMORY,
+    BUILD_BYTES_PER_PEPTIDE,
+    MIN_MEMORY,
+    candidates_at,
+    check_room,
+    peptides_per_task,
+    sample_database,
+)
+from peplik.pipeline._peptides._proforma import (
+    as_leucine,
+    explain,
+    format_peptidoforms,
+    format_sequences,
+    parse_peptidoforms,
+    parse_readable,
+    peptide_masses,
+)
+
+__all__ = [
+    "BASE_MEMORY",
+    "BUILD_BYTES_PER_PEPTIDE",
+    "MIN_MEMORY",
+    "PLACES",
+    "as_leucine",
+    "candidates_at",
+    "check_room",
+    "digest_proteins",
+    "digestion_of",
+    "explain",
+    "fasta_spans",
+    "fixed_masses",
+    "format_peptidoforms",
+    "format_sequences",
+    "is_decoy_accession",
+    "merge_tables",
+    "parse_peptidoforms",
+    "parse_readable",
+    "peptide_masses",
+    "peptides_per_task",
+    "read_fasta",
+    "row_range",
+    "sample_database",
+    "variations_of",
+]

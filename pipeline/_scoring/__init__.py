@@ -1,0 +1,49 @@
+"""Scores, priors and ranks.
+
+In: a block of spectra, its candidates and a `ScoringModel`. Out: ranked PSMs, with a score that
+compares between spectra.
+"""
+
+from peplik.pipeline._scoring._discriminant import (
+    DEFAULT_WEIGHTS,
+    BestHits,
+    cross_fitted_weights,
+    probability,
+)
+from peplik.pipeline._scoring._prior import fit_prior, traits_of
+from peplik.pipeline._scoring._psm_table import psm_table
+from peplik.pipeline._scoring._ranking import ScoreFeatures, rank_candidates
+from peplik.pipeline._scoring._scores import (
+    FOLDS,
+    ScoringModel,
+    fold_of,
+    score_candidates,
+    starting_model,
+)
+from peplik.pipeline._scoring._training_psms import (
+    TrainingPsms,
+    intensity_sums,
+    mass_error_sums,
+    training_examples,
+)
+
+__all__ = [
+    "DEFAULT_WEIGHTS",
+    "FOLDS",
+    "BestHits",
+    "ScoreFeatures",
+    "ScoringModel",
+    "TrainingPsms",
+    "cross_fitted_weights",
+    "fit_prior",
+    "fold_of",
+    "intensity_sums",
+    "mass_error_sums",
+    "probability",
+    "psm_table",
+    "rank_candidates",
+    "score_candidates",
+    "starting_model",
+    "training_examples",
+    "traits_of",
+]

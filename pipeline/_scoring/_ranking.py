@@ -1,0 +1,154 @@
+"""From likelihoods to ranks, posteriors, and a score that compares between spectra."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from peplik.conf._presets import Plan
+from peplik.kernels._arrays import Floats, Ints
+from peplik.pipeline._candidates import Candidates, PredictingSource, Source
+from peplik.pipeline._scoring._discriminant import (
+    FEATURES,
+    WEIGHT_FOLDS,
+    compressed,
+    log_odds,
+    probability,
+)
+from peplik.pipeline._scoring._permuted import PERMUTATIONS, permuted, sequence_hashes
+from peplik.pipeline._scoring._scores import CandidateScores, ScoringModel, fold_of, likelihoods
+from peplik.pipeline._spectra import Block
+from peplik.pipeline._tables import SCORE_STEP
+
+# The runner-up may be a second peptide in the spectrum, so the background starts after it.
+_BACKGROUND = slice(1, 7)
+
+
+class ScoreFeatures(NamedTuple):
+    """What the final score of each candidate is made of, short of the discriminant's weights."""
+
+    delta_score: Floats  # how far it is behind the best hit of its spectrum, in nats
+    share: Floats  # of the softmax over the spectrum's candidates
+    features: Floats  # (candidates, FEATURES) of that best hit
+    fold: Ints  # whose weights apply
+
+    def take(self, rows: Ints) -> "ScoreFeatures":
+        return ScoreFeatures._make(column[rows] for column in self)
+
+    def score_and_posterior(self, weights: Floats, plan: Plan) -> tuple[Floats, Floats]:
+        """`weights` is by fold, or one set for all."""
+        if plan.method.calibrated_score:
+            best = log_odds(self.features, weights[self.fold] if weights.ndim == 2 else weights)
+            posterior = self.share * probability(best)
+        else:
+            best, posterior = self.features[:, 0], self.share
+        return np.rint((best - self.delta_score) / SCORE_STEP) / round(1 / SCORE_STEP), posterior
+
+
+class Ranking(NamedTuple):
+    """The order of each spectrum's candidates. Each array has one entry for each candidate."""
+
+    rank: Ints
+    background: Floats
+    score_features: ScoreFeatures
+
+
+def rank_candidates(
+    block: Block,
+    candidates: Candidates,
+    scored: CandidateScores,
+    source: Source,
+    folds: Sequence[ScoringModel],
+    plan: Plan,
+) -> Ranking:
+    total = scored.scores.llr + scored.log_prior
+    starts, spectrum = np.unique(candidates.spectrum, return_index=True, return_inverse=True)[1:]
+    order = np.lexsort((-total, spectrum))
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order)) - starts[spectrum] + 1
+    best = order[starts]
+    delta_score = total[best][spectrum] - total
+    share = np.exp(-delta_score) / np.bincount(spectrum, np.exp(-delta_score))[spectrum]
+
+    others = _other_sequences(candidates, total, order, spectrum, best)
+    if plan.method.calibrated_score:
+        # A predicted permutation is no match for a library's spectrum, so noise stands in there.
+        permutations = np.zeros_like(others)
+        if isinstance(source, PredictingSource):
+            permutations = _permuted_llr(
+                block, candidates.take(best), scored.scores.llr[best], folds, plan
+            )
+        features, background = _features(block, candidates, scored, best, others, permutations)
+    else:
+        # The published score: the softmax's log odds. A lone candidate is set against noise.
+        background = np.logaddexp.reduce(others, axis=1)
+        background[np.isinf(background)] = 0.0
+        features = (total[best] - background)[:, None]
+    fold = fold_of(block.precursor_mz, WEIGHT_FOLDS)[candidates.spectrum]
+    return Ranking(
+        rank, background[spectrum], ScoreFeatures(delta_score, share, features[spectrum], fold)
+    )
+
+
+def _other_sequences(
+    candidates: Candidates, total: Floats, order: Ints, spectrum: Ints, best: Ints
+) -> Floats:
+    """(spectra, 7): the best totals of sequences other than the best hit's, padded with -inf.
+
+    A hit is no less sure for scoring well with its modification in another place.
+    """
+    sequence = sequence_hashes(candidates.peptides)[candidates.peptide]
+    rows = order[sequence[order] != sequence[best][spectrum]]
+    place = np.arange(len(rows)) - np.searchsorted(spectrum[rows], spectrum[rows])
+    rows, place = rows[place < _BACKGROUND.stop], place[place < _BACKGROUND.stop]
+    others = np.full((len(best), _BACKGROUND.stop), -np.inf)
+    others[spectrum[rows], place] = total[rows]
+    return others
+
+
+def _permuted_llr(
+    block: Block, hits: Candidates, llr: Floats, folds: Sequence[ScoringModel], plan: Plan
+) -> Floats:
+    """(hits, PERMUTATIONS) likelihood ratios of each hit's permuted peptides."""
+    peptides = hits.peptides.take(hits.peptide)
+    copies = hits.take(np.repeat(np.arange(len(llr)), PERMUTATIONS))
+    copies = copies._replace(peptide=np.arange(len(copies.peptide)), peptides=permuted(peptides))
+    permutations = likelihoods(block, copies, PredictingSource(), folds, plan).llr.reshape(
+        -1, PERMUTATIONS
+    )
+    # Reversing a palindrome makes no competitor: it counts as one that explains half as much.
+    hashes = sequence_hashes(copies.peptides).reshape(-1, PERMUTATIONS)
+    same = hashes == sequence_hashes(peptides)[:, None]
+    return np.where(same, np.minimum(llr, llr / 2)[:, None], permutations)
+
+
+def _features(
+    block: Block,
+    candidates: Candidates,
+    scored: CandidateScores,
+    best: Ints,
+    others: Floats,
+    permutations: Floats,
+) -> tuple[Floats, Floats]:
+    hits = candidates.take(best)
+    llr, log_prior = scored.scores.llr[best], scored.log_prior[best]
+    field = -np.sort(-np.hstack([others, permutations]), axis=1)
+    counted = np.isfinite(field[:, _BACKGROUND])
+    background = np.where(counted, field[:, _BACKGROUND], 0.0).sum(axis=1) / counted.sum(axis=1)
+    engine_best = np.full(len(block.table), np.nan)
+    np.fmax.at(engine_best, candidates.spectrum, candidates.engine_evidence)
+    columns = {
+        "constant": np.ones(len(best)),
+        "over_background": compressed(llr + log_prior - background),
+        "over_runner_up": compressed(llr + log_prior - field[:, 0]),
+        "over_permuted": compressed(llr - permutations.max(axis=1)),
+        "background": compressed(background),
+        "log_prior": log_prior,
+        "log_peaks": np.log(np.diff(block.spectra.offsets)[hits.spectrum] / 100),
+        "log_length": np.log(np.diff(hits.peptides.offsets)[hits.peptide] / 12),
+        "engine_evidence": compressed(np.nan_to_num(hits.engine_evidence)),
+        "engine_shortfall": compressed(
+            np.nan_to_num(engine_best[hits.spectrum] - hits.engine_evidence)
+        ),
+    }
+    return np.stack([columns[name] for name in FEATURES], axis=1), background

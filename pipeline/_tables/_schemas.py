@@ -1,0 +1,65 @@
+"""The columns of the tables in a result folder."""
+
+import pyarrow as pa
+
+# Marks the accessions of the decoys that peplik makes.
+DECOY_PREFIX = "DECOY_"
+# A stored score is a whole multiple of this, so a histogram of scores gives exact q-values.
+SCORE_STEP = 0.001
+
+PSM_SCHEMA = pa.schema(
+    [
+        ("file", pa.string()),
+        ("spectrum_index", pa.int64()),
+        ("spectrum_id", pa.string()),
+        ("scan", pa.int64()),
+        ("retention_time", pa.float64()),  # seconds
+        ("precursor_mz", pa.float64()),
+        ("charge", pa.int32()),
+        ("rank", pa.int32()),
+        ("peptidoform", pa.string()),
+        ("sequence", pa.string()),
+        ("proteins", pa.list_(pa.string())),
+        ("is_decoy", pa.bool_()),
+        ("peptide_mass", pa.float64()),
+        ("precursor_error_ppm", pa.float64()),  # observed less calculated, isotope error removed
+        ("isotope_error", pa.int32()),
+        ("missed_cleavages", pa.int32()),
+        ("matched_peaks", pa.int32()),
+        ("fragment_error_ppm", pa.float64()),  # mean over the matched peaks
+        ("llr", pa.float64()),
+        ("log_prior", pa.float64()),
+        ("background", pa.float64()),
+        ("posterior", pa.float64()),
+        ("score", pa.float64()),
+        ("q_value", pa.float64()),
+        ("pep", pa.float64()),
+        ("engine", pa.string()),  # these three are null unless rescoring
+        ("engine_score", pa.float64()),
+        ("engine_rank", pa.int32()),
+    ],
+    metadata={"peplik.format": "psms", "peplik.format_version": "1"},
+)
+PEPTIDE_SCHEMA = pa.schema(
+    [
+        *map(PSM_SCHEMA.field, ["sequence", "peptidoform", "proteins", "is_decoy"]),
+        *map(PSM_SCHEMA.field, ["score", "q_value", "pep"]),
+        ("psms", pa.int64()),
+        *map(PSM_SCHEMA.field, ["file", "spectrum_index", "spectrum_id", "scan", "charge"]),
+    ],
+    metadata={"peplik.format": "peptides", "peplik.format_version": "1"},
+)
+PROTEIN_SCHEMA = pa.schema(
+    [
+        ("proteins", pa.list_(pa.string())),
+        ("subsumed_proteins", pa.list_(pa.string())),
+        ("is_decoy", pa.bool_()),
+        ("score", pa.float64()),
+        ("q_value", pa.float64()),
+        ("best_peptide", pa.string()),
+        ("peptides", pa.int64()),
+        ("unique_peptides", pa.int64()),
+        ("psms", pa.int64()),
+    ],
+    metadata={"peplik.format": "proteins", "peplik.format_version": "1"},
+)
