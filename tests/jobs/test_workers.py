@@ -8,8 +8,8 @@ import time
 
 import pytest
 
-from peplik.jobs import Compute, InputError, _progress, _workers
-from peplik.jobs._runtime import connect
+from peplik.jobs import Compute, InputError
+from peplik.jobs._runtime import _progress, _workers, connect
 from peplik.jobs._runtime._progress import Progress
 from peplik.jobs._runtime._threads import allowed_cores
 
