@@ -15,7 +15,44 @@ from peplik.conf._settings import option
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Compute:
-    """The cores, cluster, memory and cache to use. A worker is one core's worth of work."""
+    """The cores, cluster, memory and cache to use. A worker is one core's worth of work.
+
+    It is frozen, and built by keyword. The function that takes it checks it, and raises
+    `InputError`. Give at most one of `workers`, `scheduler`, `scheduler_file` and `jobqueue`.
+
+    Parameters
+    ----------
+    workers : int, optional
+        Local cores to use; all that this process is allowed if left out.
+    scheduler : str, optional
+        The address of a running Dask scheduler.
+    scheduler_file : path, optional
+        The file that such a scheduler wrote.
+    tls_ca_file, tls_cert, tls_key : path, optional
+        Credentials for a TLS scheduler. The key may be inside the certificate's file.
+    memory_limit : str, default "2GB"
+        The memory that each worker may use, with its unit.
+    cache_dir : path, optional
+        Where peptide indexes are kept; `$PEPLIK_CACHE` or `~/.cache/peplik` if left out.
+    partition_size : int, optional
+        The most spectra in one partition; automatic if left out.
+    wait_timeout : int, optional
+        Seconds to wait for a scheduler or for workers; 60 if left out, or 3600 with `jobqueue`.
+    dashboard : int, optional
+        The loopback port for the dashboard of a `jobqueue` cluster.
+    jobqueue : mapping, optional
+        Workers to ask Slurm, PBS, SGE or LSF for, as in docs/clusters.md.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Compute, estimate, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20)
+    >>> small = Compute(workers=1, memory_limit="1GB")
+    >>> estimate(run, fasta="db.fasta", compute=small)["memory_bytes"] < 10**9
+    True
+    """
 
     workers: int | None = option(
         None, "local cores to use; all that this process is allowed if left out", minimum=1

@@ -15,7 +15,51 @@ def option(default: _Value, help: str, **details: Any) -> _Value:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What to search for and how to score it. `None` means the preset's value."""
+    """What to search for and how to score it. `None` means the preset's value.
+
+    It is frozen, and built by keyword. The function that takes it checks it, and raises
+    `InputError`. docs/settings.md gives the defaults, choices and limits.
+
+    Parameters
+    ----------
+    preset : {"trap-cid", "hcd", "qtof", "paper"}, optional
+        Instrument defaults and model; inferred from the spectra if left out.
+    model : str, optional
+        The path of a model written by `train`, or by an earlier search.
+    precursor_tol, fragment_tol : str, optional
+        Tolerances with their unit, such as "20ppm" or "0.02Da".
+    isotope_errors : tuple of int, optional
+        The isotope peaks that the precursor may be.
+    charges : tuple of int
+        Charges to try where a spectrum states none.
+    fixed_mod, variable_mod : tuple of str
+        Each is a name or a mass in Da, "@", and its sites, such as "Phospho@STY".
+    max_variable_mods : int
+        The most variable modifications on one peptide.
+    enzyme : str
+        The protease.
+    specificity : {"full", "semi", "none"}
+        How many ends of a peptide follow the enzyme.
+    missed_cleavages : int
+        The most that a peptide may hold.
+    min_length, max_length : int
+        The bounds of a peptide's length, in residues.
+    shortlist : int, optional
+        Candidates of each spectrum, at each charge, that the likelihood scores.
+    report_ranks : int, optional
+        Candidates to report for each spectrum; 5 in a search, and all when rescoring.
+    refit : bool
+        Refit the model on the run's own confident hits.
+
+    Examples
+    --------
+    >>> import dataclasses
+    >>> from peplik.jobs import Settings
+    >>> usual = Settings(preset="hcd", precursor_tol="10ppm")
+    >>> phospho = dataclasses.replace(usual, variable_mod=(*usual.variable_mod, "Phospho@STY"))
+    >>> phospho.variable_mod
+    ('Oxidation@M', 'Phospho@STY')
+    """
 
     preset: str | None = option(
         None,

@@ -27,6 +27,8 @@ _METAVARS = {int: "N", float: "X", Path: "PATH", str: "TEXT"}
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises `InputError` in place of exiting."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 

@@ -41,9 +41,32 @@ from peplik.pipeline._tables import read_run
 
 @dataclasses.dataclass(frozen=True)
 class BatchResult:
-    pooled: Result  # FDR across all the runs that succeeded
-    runs: Mapping[str, Result]  # by name, each with its own FDR
-    failed: Mapping[str, str]  # by name, the cause
+    """What `batch` returns.
+
+    Attributes
+    ----------
+    pooled : Result
+        The runs that succeeded, combined, with the FDR across them all.
+    runs : mapping of str to Result
+        Each of those runs by name, with its own FDR.
+    failed : mapping of str to str
+        For each run that could not be searched, by name, the cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, batch, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20, settings=hcd)
+    >>> result = batch(run, fasta="db.fasta", out="results", settings=hcd)
+    >>> result.pooled.psms.num_rows == result.runs["run.mgf"].psms.num_rows
+    True
+    """
+
+    pooled: Result
+    runs: Mapping[str, Result]
+    failed: Mapping[str, str]
 
 
 def batch(
@@ -56,11 +79,50 @@ def batch(
     compute: Compute | None = None,
     overwrite: bool = False,
 ) -> BatchResult:
-    """Search each run into `out/runs/NAME`, and combine them all in `out`.
+    """Search each run on its own, and then control the FDR across them all.
 
-    `runs` are folders, spectrum files or manifests. A manifest has a path on each line; lines
-    with the same name after a tab are fractions of one run. Finished runs are not searched again,
-    and a bad one is listed in `failed` and does not stop the others.
+    Finished runs are not searched again, and a bad one does not stop the others.
+
+    Parameters
+    ----------
+    runs : path or sequence of paths
+        Folders, spectrum files or manifests. A manifest has a path on each line; lines with the
+        same name after a tab are fractions of one run.
+    fasta : path or sequence of paths, optional
+        Protein databases. Give either this or `library`.
+    library : path, optional
+        A spectral library: MSP, SPTXT or mzSpecLib text.
+    out : path
+        The folder for the combined result. Each run's own goes in `out/runs/NAME`.
+    settings : Settings, optional
+        What to search for and how to score it.
+    compute : Compute, optional
+        Where the work runs; by default on all local cores. It never changes a result.
+    overwrite : bool, default False
+        Replace a finished result of other inputs or settings.
+
+    Returns
+    -------
+    BatchResult
+        The combined result, each run's own, and in `failed` the runs that were bad.
+
+    Raises
+    ------
+    InputError
+        For a bad database, manifest or settings; if no run could be searched; or if `out` holds a
+        result of another command, database or settings and `overwrite` is false.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, batch, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20, settings=hcd)
+    >>> _ = Path("bad.mgf").write_text("no spectra")
+    >>> result = batch([run, "bad.mgf"], fasta="db.fasta", out="results", settings=hcd)
+    >>> list(result.runs), list(result.failed)
+    (['run.mgf'], ['bad.mgf'])
     """
     settings, compute = checked(settings, compute)
     searched, folder = searched_names(fasta, library), Path(out)

@@ -23,8 +23,30 @@ _FDR = 0.01
 def demo(*, out: str | os.PathLike[str] = "peplik-demo", compute: Compute | None = None) -> Result:
     """Simulate an ion-trap run, search it, and log how many of the answers are right.
 
-    In the folder `out` it writes `demo.mgf`, `demo.labels.parquet`, `demo.fasta` and the result
-    folder `demo-results`, replacing those of an earlier demo.
+    Parameters
+    ----------
+    out : path, default "peplik-demo"
+        The folder for `demo.mgf`, `demo.labels.parquet`, `demo.fasta` and the result folder
+        `demo-results`. Those of an earlier demo are replaced.
+    compute : Compute, optional
+        Where the work runs; by default on all local cores. It never changes a result.
+
+    Returns
+    -------
+    Result
+        The folder `demo-results`.
+
+    Raises
+    ------
+    InputError
+        If `out` is a file or cannot be written, or `compute` is bad.
+
+    Examples
+    --------
+    >>> from peplik.jobs import demo
+    >>> result = demo(out="first")
+    >>> result.run["summary"]["accepted"]["1%"]["psms"] > 300
+    True
     """
     settings, compute = checked(_SETTINGS, compute)
     folder = Path(out)

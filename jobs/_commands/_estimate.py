@@ -40,10 +40,41 @@ def estimate(
     settings: Settings | None = None,
     compute: Compute | None = None,
 ) -> dict[str, int]:
-    """The `spectra`, and the expected `peptides`, `pairs`, `memory_bytes` and `disk_bytes`.
+    """Estimate what a database search would take, without running it.
 
-    Peptides are unmodified targets, scaled up from the first proteins as if none recurred. Pairs
-    are those that the shortlist scores. Memory is one worker's.
+    Parameters
+    ----------
+    spectra : path or sequence of paths
+        MGF, mzML, mzXML, MS2 or DTA files, plain or gzipped.
+    fasta : path or sequence of paths
+        Protein databases.
+    settings : Settings, optional
+        The settings of the search.
+    compute : Compute, optional
+        Where the spectra are read, and the memory limit that the search would have.
+
+    Returns
+    -------
+    dict of str to int
+        The number of `spectra`, and the expected `peptides`, `pairs`, `memory_bytes` and
+        `disk_bytes`. Peptides are unmodified targets, scaled up from the first proteins as if none
+        recurred. Pairs are those that the shortlist scores. Memory is one worker's.
+
+    Raises
+    ------
+    InputError
+        For bad input or settings.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, estimate, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20, settings=hcd)
+    >>> figures = estimate(run, fasta="db.fasta", settings=hcd)
+    >>> figures["spectra"], figures["peptides"]
+    (20, 6)
     """
     settings, compute = checked(settings, compute)
     names = {"spectra": spectrum_names(spectra), **searched_names(fasta, None)}

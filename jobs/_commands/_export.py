@@ -14,11 +14,40 @@ _TABLES: dict[str, Kind] = {f"{kind}.parquet": kind for kind in get_args(Kind)}
 
 
 def export(results: str | Path, *, out: str | Path) -> Path:
-    """Write the PSMs of the result folder `results` to `out`, and return its path.
+    """Write the PSMs of a result folder in a format that other tools read.
 
-    The extension of `out` gives the format: `.tsv`, `.pin`, `.pep.xml`, `.pepXML` or `.mzid`.
-    For peptides or protein groups as TSV, give the path of their table as `results`.
-    An existing `out` is replaced, but only once the new file is whole.
+    Parameters
+    ----------
+    results : path
+        A result folder. For peptides or protein groups as TSV, give the path of their table.
+    out : path
+        The file to write. Its extension gives the format: `.tsv`, `.pin`, `.pep.xml`, `.pepXML` or
+        `.mzid`. An existing file is replaced, but only once the new one is whole.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of `out`.
+
+    Raises
+    ------
+    InputError
+        If `results` is no readable result, the format is unknown or does not suit the table, or
+        `out` cannot be written.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, export, search, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20, settings=hcd)
+    >>> result = search(run, fasta="db.fasta", out="results", settings=hcd)
+    >>> lines = export("results", out="psms.tsv").read_text().splitlines()
+    >>> len(lines) == 1 + result.psms.num_rows
+    True
+    >>> "ALBU" in export("results/proteins.parquet", out="proteins.tsv").read_text()
+    True
     """
     out = Path(out)
     text = _text(Path(results), out)

@@ -42,10 +42,39 @@ _MAX_EXAMPLES = 3
 def plot(
     results: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None
 ) -> list[Path]:
-    """Draw the figures of the result folder `results`, each as PNG and PDF, and list the files.
+    """Draw the paper's figures for a result folder, each as PNG and PDF.
 
-    They go in the folder `out`, by default `figures` inside `results`, and replace earlier ones.
     A figure that the result cannot support is left out, with a warning that says why.
+
+    Parameters
+    ----------
+    results : path
+        A result folder.
+    out : path, optional
+        The folder for the figures, by default `figures` inside `results`. They replace earlier
+        ones.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files written.
+
+    Raises
+    ------
+    InputError
+        If matplotlib is not installed, `results` is no readable result or has nothing to draw, or
+        `out` cannot be written.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, plot, search, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=1, settings=hcd)
+    >>> result = search(run, fasta="db.fasta", out="results", settings=hcd)
+    >>> Path("figures/mirror.png") in plot("results", out="figures")
+    True
     """
     if importlib.util.find_spec("matplotlib") is None:
         raise InputError(

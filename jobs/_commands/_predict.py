@@ -22,13 +22,39 @@ def predict(
     out: str | Path,
     settings: Settings | None = None,
 ) -> Path:
-    """Write a predicted spectrum for each `PEPTIDOFORM/CHARGE` to `out`, and return its path.
+    """Write a predicted spectrum for each `PEPTIDOFORM/CHARGE`.
 
-    The spectra are in input order: `peptidoforms`, then the lines of `from_file`. A peptidoform
-    is ProForma and states all of its modifications, such as `PEPC[Carbamidomethyl]K/2`.
-    The extension of `out` gives the format: `.mgf`, `.msp` or `.parquet`. An existing `out` is
-    replaced, but only once the new file is whole. Of `settings`, only `preset` (by default `hcd`)
-    and `model` matter.
+    The spectra are in input order: `peptidoforms`, then the lines of `from_file`.
+
+    Parameters
+    ----------
+    peptidoforms : sequence of str, optional
+        Each is ProForma and states all of its modifications, such as `PEPC[Carbamidomethyl]K/2`.
+    from_file : path, optional
+        A file with one such item on each line.
+    out : path
+        The file to write. Its extension gives the format: `.mgf`, `.msp` or `.parquet`. An existing
+        file is replaced, but only once the new one is whole.
+    settings : Settings, optional
+        Only `preset` (by default `hcd`) and `model` matter.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of `out`.
+
+    Raises
+    ------
+    InputError
+        If there is nothing to predict, an item or a setting is bad, the format is unknown, or `out`
+        is the input or cannot be written.
+
+    Examples
+    --------
+    >>> from peplik.jobs import predict
+    >>> path = predict(["LVNELTEFAK/2", "PEPC[Carbamidomethyl]K/2"], out="predicted.mgf")
+    >>> path.read_text().count("BEGIN IONS")
+    2
     """
     out, settings = Path(out), settings or Settings()
     source = None if from_file is None else Path(from_file)

@@ -28,9 +28,51 @@ def rescore(
     compute: Compute | None = None,
     overwrite: bool = False,
 ) -> Result:
-    """Re-rank every candidate that the result files `psms` list for `spectra`, into `out`.
+    """Re-rank every candidate that other engines' results list for the spectra.
 
-    Results of several engines merge. Resuming, `overwrite` and errors are as for `search`.
+    Called again after an interruption, it resumes.
+
+    Parameters
+    ----------
+    spectra : path or sequence of paths
+        MGF, mzML, mzXML, MS2 or DTA files, plain or gzipped.
+    psms : path or sequence of paths
+        Result files: pepXML, mzIdentML, Percolator PIN, SQT, X!Tandem XML, or the tables of Sage,
+        MaxQuant or FragPipe. Results of several engines merge.
+    out : path
+        The folder for the tables, the model, `run.json` and the report.
+    settings : Settings, optional
+        How to score the candidates.
+    compute : Compute, optional
+        Where the work runs; by default on all local cores. It never changes a result.
+    overwrite : bool, default False
+        Replace a finished result of other inputs or settings.
+
+    Returns
+    -------
+    Result
+        The finished folder `out`.
+
+    Raises
+    ------
+    InputError
+        For bad input or settings, or if `out` holds a finished result of other inputs or settings
+        and `overwrite` is false.
+
+    Examples
+    --------
+    An exported search stands in for another engine's results.
+
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, export, rescore, search, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20, settings=hcd)
+    >>> result = search(run, fasta="db.fasta", out="results", settings=hcd)
+    >>> other = export(result.folder, out="run.pep.xml")
+    >>> rescored = rescore(run, psms=other, out="rescored", settings=hcd)
+    >>> "LVNELTEFAK" in rescored.peptides["sequence"].to_pylist()
+    True
     """
     settings, compute = checked(settings, compute)
     names = {"spectra": spectrum_names(spectra), "psms": checked_names(psms)}

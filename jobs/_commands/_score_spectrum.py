@@ -25,14 +25,41 @@ def score_spectrum(
     charge: int,
     settings: Settings | None = None,
 ) -> pa.Table:
-    """Score centroided peaks, in any order, against ProForma `peptidoforms` of one `charge`.
+    """Score one spectrum against a few peptidoforms, in the calling process.
 
-    The table has a row for each, in input order: `peptidoform` as given; `llr`, the log likelihood
-    ratio against noise; `posterior`, which supposes that exactly one of them made the spectrum and
-    that all were equally likely; and `matched_peaks`. The precursor's mass is not checked.
+    The precursor's mass is not checked.
 
-    A peptidoform states all of its modifications. Of `settings`, only `preset` (by default
-    `trap-cid`), `model` and `fragment_tol` matter. Bad input raises `InputError`.
+    Parameters
+    ----------
+    mz, intensity : array_like, shape (peaks,)
+        Centroided peaks, in any order. Intensities may be on any scale.
+    peptidoforms : iterable of str
+        ProForma, without a charge. Each states all of its modifications.
+    charge : int
+        The precursor's charge.
+    settings : Settings, optional
+        Only `preset` (by default `trap-cid`), `model` and `fragment_tol` matter.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each peptidoform, in input order: `peptidoform` as given; `llr`, the log
+        likelihood ratio against noise, in nats; `posterior`, which supposes that exactly one of
+        them made the spectrum and that all were equally likely; and `matched_peaks`.
+
+    Raises
+    ------
+    InputError
+        For bad peaks, peptidoforms, charge or settings.
+
+    Examples
+    --------
+    >>> from peplik.jobs import Settings, score_spectrum
+    >>> mz = [147.113, 218.150, 213.160, 365.218, 494.261, 595.309, 708.393, 837.435, 951.478]
+    >>> peptides = ["LVENLETAFK", "LVNELTEFAK"]
+    >>> table = score_spectrum(mz, [1] * 9, peptides, charge=2, settings=Settings(preset="hcd"))
+    >>> table.sort_by([("llr", "descending")])["peptidoform"].to_pylist()
+    ['LVNELTEFAK', 'LVENLETAFK']
     """
     settings = settings or Settings()
     validate(settings)

@@ -28,10 +28,50 @@ def search(
     compute: Compute | None = None,
     overwrite: bool = False,
 ) -> Result:
-    """Identify `spectra`, combined as one run, against `fasta` or `library`, and write to `out`.
+    """Identify spectra against protein databases or a spectral library.
 
-    Called again after an interruption, it resumes. A finished result of other inputs or settings
-    is replaced only with `overwrite`. Bad input or settings raise `InputError`.
+    Called again after an interruption, it resumes.
+
+    Parameters
+    ----------
+    spectra : path or sequence of paths
+        MGF, mzML, mzXML, MS2 or DTA files, plain or gzipped. They are combined as one run.
+    fasta : path or sequence of paths, optional
+        Protein databases. Give either this or `library`.
+    library : path, optional
+        A spectral library: MSP, SPTXT or mzSpecLib text.
+    out : path
+        The folder for the tables, the model, `run.json` and the report.
+    settings : Settings, optional
+        What to search for and how to score it.
+    compute : Compute, optional
+        Where the work runs; by default on all local cores. It never changes a result.
+    overwrite : bool, default False
+        Replace a finished result of other inputs or settings.
+
+    Returns
+    -------
+    Result
+        The finished folder `out`.
+
+    Raises
+    ------
+    InputError
+        For bad input or settings, or if `out` holds a finished result of other inputs or settings
+        and `overwrite` is false.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from peplik.jobs import Settings, search, simulate
+    >>> _ = Path("db.fasta").write_text(">ALBU\\nLVNELTEFAKHLVDEPQNLIKLGEYGFQNALIVR")
+    >>> hcd = Settings(preset="hcd")
+    >>> run = simulate(out="run.mgf", fasta="db.fasta", spectra=20, settings=hcd)
+    >>> result = search(run, fasta="db.fasta", out="results", settings=hcd)
+    >>> result.run["spectra"]
+    20
+    >>> "LVNELTEFAK" in result.peptides["sequence"].to_pylist()
+    True
     """
     settings, compute = checked(settings, compute)
     names, searched = spectrum_names(spectra), searched_names(fasta, library)

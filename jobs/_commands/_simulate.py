@@ -66,12 +66,47 @@ def simulate(
     seed: int = 0,
     settings: Settings | None = None,
 ) -> Path:
-    """Write `spectra` annotated spectra to the MGF file `out`, and return its path.
+    """Draw annotated spectra from the generative model, and write them as MGF.
 
-    Peptides are drawn from the digest of `fasta`, or taken in turn from the `PEPTIDOFORM/CHARGE`
-    lines of `from_file`; with neither, they are drawn from random proteins. The model is that of
-    `settings`, by default `trap-cid`. For `run.mgf`, `run.labels.parquet` says which theoretical
-    peak emitted each observed one. Both files are replaced, but only once the new ones are whole.
+    With neither `fasta` nor `from_file`, peptides are drawn from random proteins.
+
+    Parameters
+    ----------
+    out : path
+        The `.mgf` file to write. For `run.mgf`, `run.labels.parquet` says which theoretical peak
+        emitted each observed one. Both files are replaced, but only once the new ones are whole.
+    fasta : path or sequence of paths, optional
+        Protein databases, from whose digest the peptides are drawn.
+    from_file : path, optional
+        A file of `PEPTIDOFORM/CHARGE` lines, which are taken in turn.
+    spectra : int, default 1000
+        How many spectra to draw.
+    seed : int, default 0
+        The seed of the random numbers.
+    settings : Settings, optional
+        The digestion, the modifications, the charges and the model, by default that of `trap-cid`.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of `out`.
+
+    Raises
+    ------
+    InputError
+        For bad input or settings, if both `fasta` and `from_file` are given, if the proteins yield
+        no peptide, or if `out` cannot be written.
+
+    Examples
+    --------
+    >>> import pyarrow.parquet as pq
+    >>> from pathlib import Path
+    >>> from peplik.jobs import simulate
+    >>> _ = Path("peptides.txt").write_text("LVNELTEFAK/2\\nHLVDEPQNLIK/3\\n")
+    >>> simulate(out="run.mgf", from_file="peptides.txt", spectra=3).read_text().count("BEGIN IONS")
+    3
+    >>> pq.read_table("run.labels.parquet")["sequence"].to_pylist()
+    ['LVNELTEFAK', 'HLVDEPQNLIK', 'LVNELTEFAK']
     """
     path, settings, databases = Path(out), settings or Settings(), checked_names(fasta)
     validate(settings)

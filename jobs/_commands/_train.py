@@ -46,11 +46,43 @@ def train(
     settings: Settings | None = None,
     compute: Compute | None = None,
 ) -> Path:
-    """Fit the likelihood of each charge, and write the model to the file `out`.
+    """Fit the likelihood of each charge, and write the model to a file.
 
-    The spectra carry their peptides as ProForma in `SEQ=`, unless `fasta` is given: then they
-    are searched, and EM weighs each one's candidates. `fit_predictor` also fits the intensities
-    to the labels, starting from the preset's predictor.
+    Parameters
+    ----------
+    annotated : path or sequence of paths
+        Spectra that carry their peptides as ProForma in `SEQ=`, unless `fasta` is given.
+    out : path
+        The model's file, for `Settings.model`. An existing one is replaced.
+    fasta : path or sequence of paths, optional
+        Protein databases. With them the spectra need no labels: they are searched, and EM weights
+        each one's candidates.
+    fit_predictor : bool, default False
+        Also fit the intensities to the labels, starting from the preset's predictor.
+    settings : Settings, optional
+        The preset or model to start from, the tolerances, and with `fasta` what to search for.
+    compute : Compute, optional
+        Where the work runs; by default on all local cores. It never changes a result.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of `out`.
+
+    Raises
+    ------
+    InputError
+        For bad input or settings, too few labelled spectra or confident hits, or `fit_predictor`
+        together with `fasta`.
+
+    Examples
+    --------
+    >>> from peplik.jobs import Settings, predict, simulate, train
+    >>> hcd = Settings(preset="hcd", charges=(2,))
+    >>> run = simulate(out="annotated.mgf", spectra=50, settings=hcd)
+    >>> model = train(run, out="mine.model", settings=hcd)
+    >>> predict(["LVNELTEFAK/2"], out="one.mgf", settings=Settings(model=str(model))).is_file()
+    True
     """
     settings, compute = checked(settings, compute)
     names = {"spectra": spectrum_names(annotated), "fasta": checked_names(fasta)}

@@ -28,7 +28,7 @@ class Threads:
 
     def __init__(self, cores: int) -> None:
         self.cores = cores
-        self._combine_runs = ThreadPoolExecutor(cores, thread_name_prefix="peplik")
+        self._executor = ThreadPoolExecutor(cores, thread_name_prefix="peplik")
 
     def run(
         self, task: Callable[[Any], Any], groups: list[list[Any]], progress: Progress
@@ -48,7 +48,7 @@ class Threads:
 
         graph: dict[Any, Any] = {("peplik", index): (run_next,) for index in range(len(groups))}
         bag = dask.bag.Bag(graph, "peplik", len(groups))
-        scheduler = functools.partial(dask.local.get_async, self._combine_runs.submit, self.cores)
+        scheduler = functools.partial(dask.local.get_async, self._executor.submit, self.cores)
         try:
             done = bag.compute(
                 scheduler=scheduler,
@@ -58,10 +58,10 @@ class Threads:
             )
         except Exception:
             # Tasks that are still running must not write after the caller has cleaned up.
-            self._combine_runs.shutdown(cancel_futures=True)
-            self._combine_runs = ThreadPoolExecutor(self.cores, thread_name_prefix="peplik")
+            self._executor.shutdown(cancel_futures=True)
+            self._executor = ThreadPoolExecutor(self.cores, thread_name_prefix="peplik")
             raise
         return [timed for _, timed in sorted(done, key=lambda placed: placed[0])]
 
     def close(self) -> None:
-        self._combine_runs.shutdown(wait=False, cancel_futures=True)
+        self._executor.shutdown(wait=False, cancel_futures=True)

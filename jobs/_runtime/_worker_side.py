@@ -30,6 +30,8 @@ class Witness(NamedTuple):
 
 
 class Expectation(NamedTuple):
+    """What a worker must share with the driver: its build of peplik, and sight of the files."""
+
     build: str
     witnesses: tuple[Witness, ...]
 

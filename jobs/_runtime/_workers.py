@@ -18,6 +18,8 @@ _MAX_TASKS = 20_000
 
 
 class Backend(Protocol):
+    """What runs groups of tasks for `Workers`: local threads or a cluster."""
+
     @property
     def cores(self) -> int: ...
 

@@ -54,6 +54,8 @@ class _Stretch(NamedTuple):
 
 
 class _Range(NamedTuple):
+    """One task's peptide keys, from `first` up to `beyond`, which is None for the last."""
+
     number: int
     first: str
     beyond: str | None

@@ -50,12 +50,16 @@ _MIN_PEPTIDES_PER_RESIDUE = 0.15
 
 
 class Index(NamedTuple):
+    """A peptide index that is ready, with its histogram of masses and what digestion skipped."""
+
     database: Database
     peptides_by_mass: Ints  # in each Dalton, repeats between batches included
     skipped: dict[str, int]
 
 
 class _Batch(NamedTuple):
+    """The proteins that one task digests, with their residues end to end."""
+
     offsets: Ints
     residues: Bytes
 

@@ -17,6 +17,8 @@ Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
 class Input(NamedTuple):
+    """One input file of a job, with its role (such as spectra or fasta) and its digest."""
+
     name: str  # as the user gave it
     path: Path  # absolute
     role: str

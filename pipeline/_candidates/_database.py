@@ -40,7 +40,7 @@ _MAX_GRID_CELLS = 4_000_000
 
 
 class Slice(NamedTuple):
-    """The peptides from one whole mass up to another."""
+    """One file of a peptide index: `rows` peptides, of mass `low` up to `high` in whole Da."""
 
     low: int
     high: int
@@ -49,6 +49,8 @@ class Slice(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Database(PredictingSource):
+    """A peptide index on disk, as a source of candidates. `slices` ascend in mass."""
+
     folder: Path
     slices: tuple[Slice, ...]
 

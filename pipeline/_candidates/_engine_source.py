@@ -20,7 +20,7 @@ _FIXED_SHARE = 0.97
 
 @dataclasses.dataclass(frozen=True)
 class EngineCandidates(PredictingSource):
-    """Each chunk's candidates lie beside it, in order of spectrum index."""
+    """Other engines' candidates, as a source. Each chunk's lie beside it, by spectrum index."""
 
     def candidates(self, block: Block, plan: Plan) -> Candidates:
         table = load_table(candidates_path(block.stem))

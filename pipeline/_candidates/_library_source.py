@@ -46,7 +46,10 @@ def write_shard(library: SearchLibrary, plan: Plan, stem: Path) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class LibrarySource:
-    """An entry is its shard's number above 32 bits of row."""
+    """A spectral library on disk, in shards, as a source of candidates.
+
+    A candidate's `entry` is its shard's number above 32 bits of row.
+    """
 
     stems: Sequence[Path]
 

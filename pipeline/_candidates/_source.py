@@ -40,12 +40,17 @@ class Candidates(NamedTuple):
 
 
 class SpectrumSource(Protocol):
+    """Whatever gives candidates their theoretical spectra: a predictor or a library."""
+
     def theoretical(self, candidates: Candidates, predictor: Predictor, plan: Plan) -> Theoretical:
         """One cleaned spectrum for each of `candidates`."""
 
 
 class Source(SpectrumSource, Protocol):
-    """Small and picklable: whatever is large stays in files."""
+    """Where the candidates of a block of spectra come from.
+
+    It is small and picklable: whatever is large stays in files.
+    """
 
     def candidates(self, block: Block, plan: Plan) -> Candidates: ...
 

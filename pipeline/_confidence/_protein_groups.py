@@ -47,6 +47,8 @@ class _Evidence(NamedTuple):
 
 @dataclass
 class _Group:
+    """A protein group that parsimony chose, with its unique and its shared peptides."""
+
     proteins: list[str]
     round: int
     unique: list[_Evidence] = field(default_factory=list)
@@ -113,6 +115,8 @@ def _own_proteins(peptides: pa.Table) -> pa.Array:
 
 
 class _Row(NamedTuple):
+    """One row of `proteins.parquet`, before its q-value is known."""
+
     proteins: list[str]
     subsumed_proteins: list[str]
     is_decoy: bool

@@ -11,6 +11,8 @@ _NOUNS = {"psms": "PSMs", "peptides": "peptides", "protein_groups": "protein gro
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
+    """The counts of a run's best hits, and of the PSMs, peptides and proteins accepted."""
+
     spectra_with_hit: int
     targets: int
     decoys: int

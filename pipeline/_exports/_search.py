@@ -22,6 +22,8 @@ class Declared(NamedTuple):
 
 
 class Search(NamedTuple):
+    """The settings and inputs of a finished result, for the header of an export."""
+
     version: str
     settings: dict[str, Any]
     databases: list[str]  # FASTA files or a library; none when rescoring

@@ -15,6 +15,8 @@ _PULL = 50.0
 
 
 class Calibration(NamedTuple):
+    """The fragment m/z error of each spectrum file, in Da, as a straight line in m/z."""
+
     lines: Floats  # (files, 2) the error at the pivot m/z, and its slope
 
     def apply(self, spectra: Cleaned, file: int | Ints) -> Cleaned:

@@ -28,6 +28,8 @@ _MAX_BYTES = 256 << 20
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
+    """What a model file holds: an intensity predictor, and `Parameters` by precursor charge."""
+
     preset: str
     predictor: Predictor
     parameters: Mapping[int, Parameters]

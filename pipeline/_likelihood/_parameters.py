@@ -21,6 +21,8 @@ _RANK_EDGES = 1 - np.array([0.76, 0.57, 0.42, 0.3, 0.21, 0.14, 0.09, 0.05, 0.02]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Parameters:
+    """The paper's β, μ, σ, f0 and f1 for one precursor charge, with outliers and isotopes."""
+
     beta: float
     mu: float  # the centre of the prior on each spectrum's μ; without a prior, their mean
     sigma: Floats  # (BINS,) in Da at m/z 1000, by the observed peak's intensity

@@ -47,7 +47,7 @@ class Matches(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Each field adds over partitions."""
+    """Sufficient statistics for one update of `Parameters`. Each field adds over partitions."""
 
     log_likelihood: Floats  # (1,)
     spectra: Floats  # (3,) their count; the count and the sum of the finite μ

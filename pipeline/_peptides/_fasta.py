@@ -44,6 +44,8 @@ _READ_BYTES = 1 << 20
 
 
 class Proteins(NamedTuple):
+    """A batch of n proteins, with their residues end to end."""
+
     offsets: Ints  # (n + 1,)
     residues: Bytes  # 0 for A to 25 for Z, and STOP
     accessions: pa.Array  # the first word of each header

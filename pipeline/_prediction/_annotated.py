@@ -22,6 +22,8 @@ _EXACT_SHARE = 0.8
 
 
 class Annotated(NamedTuple):
+    """Spectra whose peptides are known: a peptide, a charge and a list of raw peaks for each."""
+
     peptides: Peptides
     charges: Ints
     peaks: Peaks

@@ -11,6 +11,8 @@ from peplik.pipeline._prediction._table import IonTable, ion_table
 
 
 class Examples(NamedTuple):
+    """The n spectra that a predictor is fitted on, each with its ions and their intensities."""
+
     activation: str
     table: IonTable
     spectra: Observations

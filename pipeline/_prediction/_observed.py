@@ -13,6 +13,8 @@ _COMPUTED_MZ = 6e-4  # Da, for three decimals; no measured spectrum has most pea
 
 
 class Observations(NamedTuple):
+    """The observed amplitude of each ion of n spectra, in the rows and slots of an `IonTable`."""
+
     offsets: Ints  # (n + 1,) rows of each spectrum
     amplitude: Floats32  # (rows, slots) of the matched peak; each spectrum's strongest has 1
     peak: Ints  # (rows, slots) position of that peak within its spectrum, or -1

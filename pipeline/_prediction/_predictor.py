@@ -26,6 +26,8 @@ _BATCH = 512  # peptides whose ion tables fit in a core's cache
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Predictor:
+    """A fitted model of fragment intensities: peptides and charges in, spectra out."""
+
     activation: str  # trap or beam
     kind: str  # learned or kinetic
     weights: Floats32

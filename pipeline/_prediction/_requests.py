@@ -20,6 +20,8 @@ _ITEM = re.compile(r"(.*)/\s*(?:\+?(\d{1,9})|(\d{1,9})\+)", re.ASCII | re.DOTALL
 
 
 class Precursors(NamedTuple):
+    """A batch of peptides to predict, with one precursor charge for each."""
+
     peptides: Peptides
     charges: Ints
 

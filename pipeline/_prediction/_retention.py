@@ -16,6 +16,8 @@ _ANY_TIME = 0.1  # the share of right hits that elute as if they were wrong
 
 
 class Elutions(NamedTuple):
+    """Retention times of n PSMs, each with its peptide's composition and its file's number."""
+
     make_up: Floats  # (n, features)
     seconds: Floats  # NaN where the spectrum has no retention time
     file: Ints
@@ -25,6 +27,8 @@ class Elutions(NamedTuple):
 
 
 class Retention(NamedTuple):
+    """A fitted model of retention time, and how far right and wrong hits miss it, in seconds."""
+
     weights: Floats  # seconds for each feature of the make-up
     offsets: Floats  # (files,) NaN for a file with no confident hits
     right_width: float  # the median miss of right hits

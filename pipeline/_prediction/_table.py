@@ -12,6 +12,8 @@ _MASSES = np.array(RESIDUE_MASSES)
 
 
 class IonTable(NamedTuple):
+    """The fragment ions of n precursors: a row for each residue, a slot for each kind of ion."""
+
     peptides: Peptides
     charges: Ints  # (n,)
     masses: Floats  # (residues,) with their modifications

@@ -33,6 +33,8 @@ _OWN = HIDDEN + SLOT_COUNT  # parameters of one source
 
 
 class Regularisation(NamedTuple):
+    """The dropout and weight decay with which the network is trained."""
+
     dropout: float  # of the categorical inputs
     decay: float  # of the categorical inputs' weights; the others decay a fifth as fast
 

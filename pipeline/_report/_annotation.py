@@ -142,7 +142,7 @@ def save_spectra(parts: list[pa.Table], folder: Path) -> pa.Table:
 
 
 def load_spectra(folder: Path) -> pa.Table:
-    """Empty if the result has none, as a batch's pooled tables do not."""
+    """Empty if the result has none, as a batch's combined tables do not."""
     path = folder / SPECTRA_FILE
     if not path.exists():
         return SPECTRA_SCHEMA.empty_table()

@@ -17,7 +17,7 @@ _MIN_PEAKS_IN_A_BIN = 10
 
 
 class Emission(NamedTuple):
-    """By bin of predicted intensity."""
+    """How often theoretical peaks were observed. Each array is by bin of predicted intensity."""
 
     value: Floats  # the mean, on the cleaned scale
     peaks: Ints

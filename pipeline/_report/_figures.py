@@ -28,6 +28,8 @@ _BOUND = 0.01  # rates are kept this far from 0 and 1, whose log odds are infini
 
 
 class MirrorExample(NamedTuple):
+    """One hit of the mirror figure, with the raw peaks of its spectrum."""
+
     hit: pa.Table  # one row of `spectra.parquet`
     raw: Peaks | str  # or why the raw peaks cannot be had
 

@@ -16,14 +16,14 @@ _Z = 1.96
 
 
 class Reliability(NamedTuple):
-    """Of best hits."""
+    """Target and decoy counts of the best hits, by score and by stated probability."""
 
     rankings: dict[str, ScoreCounts]  # by the column that ranks them
     bins: dict[str, Floats]  # (3, _BINS) hits, decoys, and the sum of the probability
 
 
 class Calibration(NamedTuple):
-    """By tenth of a stated probability, without the empty ones."""
+    """A stated probability beside the one that the decoys imply, by tenth, without empty ones."""
 
     stated: Floats
     hits: Floats

@@ -44,7 +44,7 @@ class RowGroups(NamedTuple):
 
 
 class ReportView(NamedTuple):
-    """How a result is looked at."""
+    """The report's threshold for accepting a hit, and its unit of precursor error (Da or ppm)."""
 
     fdr: float | None  # that a hit must meet to count as accepted; None without q-values
     precursor_in_da: bool
@@ -63,7 +63,7 @@ class ReportView(NamedTuple):
 
 
 class HitHistograms(NamedTuple):
-    """Of best hits."""
+    """Histograms of the best hits' scores and precursor errors, and counts by file and trait."""
 
     scores: ScoreCounts
     errors: Ints  # (2, 65536) precursor errors of accepted hits and of decoys, by float16 code

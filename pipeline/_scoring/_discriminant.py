@@ -31,6 +31,8 @@ _ROUNDS = 40
 
 
 class BestHits(NamedTuple):
+    """The best hits of n spectra, on which the final score's weights are fitted."""
+
     features: Floats  # (n, FEATURES)
     is_decoy: Bools
     fold: Ints

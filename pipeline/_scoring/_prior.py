@@ -33,6 +33,8 @@ _ANYWHERE = 0.04
 
 
 class Traits(NamedTuple):
+    """What the prior knows of n candidates. Each array has a row for each; masses are in Da."""
+
     mass: Floats  # the peptide's
     isotope: Ints
     error: Floats  # observed less calculated, in Da, the isotope error removed
@@ -40,6 +42,8 @@ class Traits(NamedTuple):
 
 
 class Prior(NamedTuple):
+    """Log odds, in nats, for each level of each trait, and the spread of precursor errors."""
+
     terms: Floats  # (traits, _LEVELS)
     centres: Floats  # (files,) of the precursor error, as a share of the tolerance
     width: float  # its median size, likewise; infinite before anything is known

@@ -23,7 +23,11 @@ _LENIENCE = 2.0
 
 
 class TrainingPsms(NamedTuple):
-    """`candidates.spectrum` counts rows of `spectra`. The other arrays are by candidate."""
+    """Cleaned spectra with the candidates that a model is fitted on.
+
+    `candidates.spectrum` counts rows of `spectra`. The other arrays have an entry for each
+    candidate.
+    """
 
     spectra: Cleaned
     candidates: Candidates

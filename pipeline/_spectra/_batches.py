@@ -41,11 +41,15 @@ _PROFILE_POINTS, _PROFILE_SHARE = 200, 0.6
 
 
 class SpectrumBatch(NamedTuple):
+    """Spectra as read, not yet cleaned: a row of `table` and a list of `peaks` for each."""
+
     table: pa.Table  # SPECTRUM_SCHEMA, one row a usable MS2 spectrum
     peaks: Peaks
 
 
 class Usable(NamedTuple):
+    """A scan that can be searched, with its position in its file."""
+
     position: int
     scan: Scan  # with its peaks sorted, positive and finite
 

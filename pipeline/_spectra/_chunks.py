@@ -19,6 +19,8 @@ COST_STEP = 10
 
 
 class Chunk(NamedTuple):
+    """Where `size` cleaned spectra of one file lie on disk, with a sample of their masses in Da."""
+
     stem: Path
     file: int  # its place among the job's spectrum files
     size: int
@@ -27,7 +29,7 @@ class Chunk(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Spectra of one chunk."""
+    """Some spectra of one chunk, in memory: a row of `table` and cleaned peaks for each."""
 
     table: pa.Table  # as `SpectrumBatch.table`
     spectra: Cleaned

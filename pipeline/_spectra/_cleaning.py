@@ -14,7 +14,7 @@ _MIN_RANGE = 100.0
 
 
 class Cleaned(NamedTuple):
-    """Observed spectra after cleaning."""
+    """n observed spectra after cleaning, end to end. All arrays but `offsets` are by peak."""
 
     offsets: Ints  # (n + 1,)
     mz: Floats

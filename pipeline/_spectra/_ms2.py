@@ -15,6 +15,8 @@ _HYDROGEN_SLACK = 0.001  # writers add a proton, a hydrogen atom or 1.008
 
 
 class _Precursor(NamedTuple):
+    """One charge and m/z that an MS2 file states for a spectrum."""
+
     charge: int
     mz: float | None
     rounding: float  # how far the printed digits may have moved the m/z

@@ -86,6 +86,8 @@ def read_mzml(path: Path) -> Iterator[Scan]:
 
 
 class _Reader:
+    """Turns the records of one mzML file into scans, and remembers what they refer to."""
+
     def __init__(self) -> None:
         self._groups: dict[str, _Terms] = {}
         self._group_names: dict[str, str] = {}

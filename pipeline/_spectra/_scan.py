@@ -36,6 +36,8 @@ class FieldError(ValueError):
 
 @dataclasses.dataclass(slots=True)
 class Scan:
+    """What every spectrum reader yields: one scan's metadata and raw peaks, not yet checked."""
+
     name: str = ""
     number: int | None = None
     seconds: float | None = None

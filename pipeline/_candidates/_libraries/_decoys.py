@@ -20,6 +20,8 @@ _BATCH = 512  # peptides whose ion tables are held at once
 
 
 class SearchLibrary(NamedTuple):
+    """A library's targets and decoys: a row of `table` and a list of `peaks` for each."""
+
     table: pa.Table  # LIBRARY_SCHEMA, in ascending mass
     peaks: Peaks
     peak_charges: Bytes

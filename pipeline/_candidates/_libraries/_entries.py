@@ -33,7 +33,7 @@ Attributes = dict[str, list[str]]
 
 
 class Entry(NamedTuple):
-    """Values are as written, and empty where the record has none."""
+    """The header of one library spectrum. Values are as written, and empty where it has none."""
 
     peptide: str
     charge: str

@@ -18,6 +18,8 @@ LIBRARY_SCHEMA = pa.schema(
 
 
 class Library(NamedTuple):
+    """Library spectra as read: a row of `table` and a list of `peaks` for each."""
+
     table: pa.Table  # LIBRARY_SCHEMA, one row a spectrum
     peaks: Peaks
 

@@ -22,6 +22,8 @@ _SEVERAL_PEAKS = rf"^(?:{_NUMBER}\s+{_NUMBER}\s*;\s*)+(?:{_NUMBER}\s+{_NUMBER})?
 
 
 class Record(NamedTuple):
+    """One library spectrum: its line number, its header lines as text, and its peaks."""
+
     line: int
     head: list[str]
     peaks: Floats  # (n, 2) m/z and intensity

@@ -19,12 +19,16 @@ _HEADER_LINES = 20
 
 
 class Header(NamedTuple):
+    """The line of a text table that names its columns."""
+
     line: int
     separator: str
     names: tuple[str, ...]  # in lower case
 
 
 class Rows(NamedTuple):
+    """A block of a text table's rows, split into fields, with each row's line number."""
+
     path: Path
     header: Header
     lines: pa.Array

@@ -41,6 +41,8 @@ _NO_VALUE = r"(?i)^(|na|n/a|null|none|[+-]?(nan|inf|infinity|1\.#\w+))$"
 
 
 class EngineResults(NamedTuple):
+    """One results file as read: a row of RESULTS_SCHEMA for each candidate, and how to read it."""
+
     table: pa.Table
     mass_kinds: tuple[MassKind, ...]  # what the masses may be, the likeliest first
     fixed: tuple[FixedMod, ...] | None = None  # None where the format does not state them

@@ -32,6 +32,8 @@ _MAX_FITTED = 6
 
 
 class FixedMod(NamedTuple):
+    """A fixed modification of another engine's search. `mass` is the shift in Da."""
+
     site: str  # a residue, N_TERM or C_TERM
     mass: float
     end: str = ""  # N_TERM or C_TERM, for a residue that is modified only there

@@ -35,6 +35,8 @@ _SHORT_NAMES = {"o": "Oxidation", "am": "Amidated", "pyro-cmc": "Pyro-carbamidom
 
 
 class Rewritten(NamedTuple):
+    """Peptides rewritten as ProForma. `texts` and `slack` (Da) have an entry for each."""
+
     texts: pa.Array
     slack: Floats  # how far snapping has moved each peptide's mass, at most
     unknown: dict[int, list[str]]  # by row, the marks such as "M*" that were left out unexplained

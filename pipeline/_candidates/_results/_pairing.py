@@ -47,12 +47,16 @@ _NUMBER_IN_NAME = (
 
 
 class Paired(NamedTuple):
+    """An engine's candidates with their spectra, the share that matched, and by which names."""
+
     candidates: pa.Table
     match_rate: float
     mapping: str
 
 
 class _Match(NamedTuple):
+    """One way to pair a run's queries with a spectrum file, and how many precursors agree."""
+
     file: str
     how: str
     rows: Ints  # for each query, its row among the file's spectra, or -1

@@ -31,6 +31,8 @@ _PYROGLUTAMATE = (FixedMod("Q", -17.026549, N_TERM), FixedMod("E", -18.010565, N
 
 
 class Resolved(NamedTuple):
+    """The usable rows of a results file, each with its ProForma and its neutral mass in Da."""
+
     rows: Ints  # of the results
     peptidoforms: pa.Array
     masses: Floats
@@ -58,6 +60,8 @@ class _Reading(NamedTuple):
 
 
 class _Parsed(NamedTuple):
+    """The written peptides that could be parsed, as arrays. The rest is as in `Rewritten`."""
+
     rows: Ints
     peptides: Peptides
     slack: Floats

@@ -20,6 +20,8 @@ _MIN_FIELDS = {"S": 7, "M": 10, "L": 2}
 
 
 class _Header:
+    """What the header lines of an SQT file declare."""
+
     def __init__(self) -> None:
         self.engine = "SEQUEST"
         self.fixed: dict[FixedMod, None] = {}
