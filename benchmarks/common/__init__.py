@@ -1,0 +1,1 @@
+"""What the benchmarks share: the public runs, calling peplik, measuring and counting."""

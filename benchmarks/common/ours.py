@@ -1,0 +1,58 @@
+"""peplik through its command line, as a user runs it."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow.parquet as pq
+
+from benchmarks.common import measure
+
+COMMAND = Path(sys.executable).with_name("peplik")
+TABLES = ("psms", "peptides", "proteins")
+
+
+class Outcome(NamedTuple):
+    cost: measure.Cost
+    record: dict  # run.json
+    tables: dict  # by the names in TABLES
+
+    @property
+    def hits(self):
+        """Each spectrum's best hit, to be counted by the same code as the peers'."""
+        psms = self.tables["psms"]
+        return [
+            measure.Hit(
+                (row["file"], row["spectrum_index"]),
+                row["score"],
+                row["is_decoy"],
+                row["sequence"],
+                tuple(row["proteins"]),
+            )
+            for row in psms.filter(psms["rank"].to_numpy() == 1).to_pylist()
+        ]
+
+
+def identify(arguments, work, cores, env=None):
+    work.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=work) as name:
+        out = Path(name, "out")
+        cost, _ = measure.run([COMMAND, *arguments, "--workers", cores, "--out", out], env=env)
+        tables = {table: pq.read_table(out / f"{table}.parquet") for table in TABLES}
+        return Outcome(cost, json.loads((out / "run.json").read_text()), tables)
+
+
+def search(run, work, cores, *, index_cache=None, env=None):
+    """The index is built afresh, as the peers' is, unless `index_cache` holds it."""
+    work.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=work) as empty:
+        inputs = [*run.files, "--fasta", run.fasta, "--cache-dir", index_cache or empty]
+        return identify(["search", *inputs, *run.flags()], work, cores, env)
+
+
+def rescore_arguments(run, spectra, pepxml):
+    """The pepXML states the modifications."""
+    settings = ["--preset", run.preset, "--precursor-tol", run.precursor_tol]
+    return ["rescore", spectra, "--psms", pepxml, *settings]

@@ -1,0 +1,1 @@
+"""Reading other tools' files, and writing files that they read."""

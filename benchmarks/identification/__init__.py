@@ -1,0 +1,1 @@
+"""How many identifications, and whether their error rates are honest."""

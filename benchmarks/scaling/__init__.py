@@ -1,0 +1,1 @@
+"""Growth with the spectra, the database and the cores."""
