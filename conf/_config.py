@@ -96,7 +96,7 @@ def options_of(group: type) -> dict[str, Option]:
             hint = Path if Path in members else members[0]
         many = typing.get_origin(hint) is tuple
         kind = typing.get_args(hint)[0] if many else typing.get_origin(hint) or hint
-        if field.name == "model":
+        if field.name in ("model", "impurities"):
             kind = Path
         options[field.name] = Option(field.name, kind, many, field.default, field.metadata)
     return options

@@ -8,6 +8,23 @@ from peplik.conf._enzymes import ENZYMES
 _Value = TypeVar("_Value")
 
 
+class _DefaultText(str):
+    """Equal to its value, but known not to have been stated. So are the next two."""
+
+
+class _DefaultNumber(int):
+    pass
+
+
+class _DefaultList(tuple[str, ...]):
+    pass
+
+
+def is_stated(value: object) -> bool:
+    """Whether the user gave a setting, even if as its default. `--auto` chooses the others."""
+    return not (value is None or isinstance(value, _DefaultText | _DefaultNumber | _DefaultList))
+
+
 def option(default: _Value, help: str, **details: Any) -> _Value:
     """A settings field with its help text, and any `choices`, `minimum` or `maximum`."""
     return dataclasses.field(default=default, metadata={"help": help, **details})
@@ -50,6 +67,24 @@ class Settings:
         Candidates to report for each spectrum; 5 in a search, and all when rescoring.
     refit : bool
         Refit the model on the run's own confident hits.
+    peptides_per_spectrum : int
+        The most peptides to find in one spectrum.
+    open : bool
+        Allow one unknown mass shift on each peptide.
+    open_range : tuple of float
+        The lowest and the highest shift, in Da.
+    contaminants : bool, optional
+        Add the built-in common contaminants; left out, only `auto` adds them.
+    group_fdr : bool
+        Control the FDR apart for each FASTA file.
+    fdr : float
+        The level of the accepted tables, and of what is quantified.
+    quantify : str
+        "none", "label-free", "silac", or a kit of reporter ions such as "tmt10" or "itraq4".
+    impurities : str, optional
+        The path of a table of the reporter ions' isotope impurities.
+    auto : bool
+        Choose from the data every setting that is not stated.
 
     Examples
     --------
@@ -76,15 +111,18 @@ class Settings:
         (1, 2, 3, 4), "charges to try where a spectrum states none", minimum=1, maximum=8
     )
     fixed_mod: tuple[str, ...] = option(
-        ("Carbamidomethyl@C",), "a name or a mass, @, and its sites; repeatable; none for none"
+        _DefaultList(["Carbamidomethyl@C"]),
+        "a name or a mass, @, and its sites; repeatable; none for none",
     )
-    variable_mod: tuple[str, ...] = option(("Oxidation@M",), "as --fixed-mod")
+    variable_mod: tuple[str, ...] = option(_DefaultList(["Oxidation@M"]), "as --fixed-mod")
     max_variable_mods: int = option(
         3, "variable modifications on one peptide", minimum=0, maximum=5
     )
-    enzyme: str = option("trypsin", "the protease", choices=tuple(ENZYMES))
+    enzyme: str = option(_DefaultText("trypsin"), "the protease", choices=tuple(ENZYMES))
     specificity: str = option(
-        "full", "how many ends of a peptide follow the enzyme", choices=("full", "semi", "none")
+        _DefaultText("full"),
+        "how many ends of a peptide follow the enzyme",
+        choices=("full", "semi", "none"),
     )
     missed_cleavages: int = option(2, "the most that a peptide may hold", minimum=0, maximum=10)
     min_length: int = option(7, "shortest peptide", minimum=4, maximum=60)
@@ -96,3 +134,23 @@ class Settings:
         None, "candidates to report for each spectrum; 5 in a search, all when rescoring", minimum=1
     )
     refit: bool = option(True, "refit the model on the run's own confident hits")
+    peptides_per_spectrum: int = option(
+        _DefaultNumber(1), "the most peptides to find in one spectrum", minimum=1, maximum=10
+    )
+    open: bool = option(False, "allow one unknown mass shift on each peptide")
+    open_range: tuple[float, ...] = option((-150.0, 500.0), "its lowest and highest mass, in Da")
+    contaminants: bool | None = option(None, "add the built-in list of common contaminants")
+    group_fdr: bool = option(False, "control the FDR apart for each FASTA file")
+    fdr: float = option(
+        0.01, "the level of the accepted tables, and of what is quantified", minimum=0, maximum=1
+    )
+    quantify: str = option(
+        _DefaultText("none"),
+        "how to measure amounts",
+        choices=(
+            *("none", "label-free", "silac"),
+            *("tmt6", "tmt10", "tmt11", "tmt16", "tmt18", "itraq4", "itraq8"),
+        ),
+    )
+    impurities: str | None = option(None, "a table of the isotope impurities of the reporter ions")
+    auto: bool = option(False, "choose from the data every setting that is not stated")

@@ -29,6 +29,8 @@ def psm_table(rows):
             "retention_time": 60.0,
             "precursor_mz": mass / row["charge"] + 1.007276466621,
             "rank": 1,
+            "component": 1,
+            "is_contaminant": False,
             "proteins": ["P1"],
             "is_decoy": False,
             "peptide_mass": mass,

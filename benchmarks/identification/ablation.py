@@ -20,6 +20,7 @@ from peplik.jobs._commands._driver import identify
 from peplik.jobs._runtime import connect
 from peplik.jobs._stages import digest_inputs, plan_job
 from peplik.pipeline._confidence import q_values
+from peplik.pipeline._likelihood import save_model
 from peplik.pipeline._likelihood._model import shipped_model
 from peplik.pipeline._prediction import shipped_predictor
 
@@ -57,11 +58,13 @@ def best_hits(run, settings, cores, model=None, changes=None):
     compute = Compute(workers=cores)
     with connect(compute, []) as workers, tempfile.TemporaryDirectory() as folder:
         fasta = digest_inputs({"fasta": [str(run.fasta)]}, workers)
+        if model is not None:
+            save_model(model, Path(folder, "start.npz"))
+            settings = dataclasses.replace(settings, model=f"{folder}/start.npz")
         job = plan_job("search", [*map(str, run.files)], fasta, settings, workers)
-        method = dataclasses.replace(job.plan.method, **changes or {})
-        plan = dataclasses.replace(job.plan, method=method)
-        job = dataclasses.replace(job, plan=plan, model=model or job.model)
-        psms = identify(job, Path(folder), False, compute, workers).psms
+        method = dataclasses.replace(PRESETS[run.preset].method, **changes or {})
+        job = dataclasses.replace(job, method=method)
+        psms = identify(job, Path(folder, "out"), False, compute, workers).psms
     return psms.filter(psms["rank"].to_numpy() == 1)
 
 

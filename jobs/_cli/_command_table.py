@@ -52,6 +52,7 @@ _FASTA = _argument("fasta", "protein databases", many=True)
 _LIBRARY = _argument("library", "a spectral library to search instead", metavar="FILE")
 _FOLDER = _out("the folder for the results", "DIR")
 _OVERWRITE = _switch("overwrite", "replace a finished result of other inputs or settings")
+_STRICT = _switch("strict", "end with status 2 if there is a warning, once the results are written")
 _FROM = _argument("from", "a file with one PEPTIDOFORM/CHARGE a line", metavar="FILE")
 _RESULTS = _argument("results", "the folder of a search", positional=True, required=True)
 
@@ -66,6 +67,9 @@ _DATABASE = {
     "min_length",
     "max_length",
 }
+# What only a search of databases or a library can use, and what only shapes a result's tables.
+_SEARCHING = {"peptides_per_spectrum", "open", "open_range", "contaminants", "group_fdr", "auto"}
+_REPORTING = {"report_ranks", "fdr", "quantify", "impurities"}
 
 COMMANDS = {
     "search": Command(
@@ -76,6 +80,7 @@ COMMANDS = {
             _LIBRARY,
             _FOLDER,
             _OVERWRITE,
+            _STRICT,
             _switch("dry_run", "print the expected peptides, pairs, memory and disk, and stop"),
         ),
         SETTINGS,
@@ -88,14 +93,22 @@ COMMANDS = {
             _argument("psms", "the other engines' result files", many=True, required=True),
             _FOLDER,
             _OVERWRITE,
+            _STRICT,
         ),
         # Some formats leave fixed modifications out of their peptides.
-        (SETTINGS.keys() - _DATABASE - {"shortlist"}) | {"fixed_mod"},
+        (SETTINGS.keys() - _DATABASE - _SEARCHING - {"shortlist"}) | {"fixed_mod"},
         COMPUTE,
     ),
     "batch": Command(
         "search many runs, with FDR for each and across all; only new ones are searched",
-        (_inputs("runs", "folders of runs, or manifests"), _FASTA, _LIBRARY, _FOLDER, _OVERWRITE),
+        (
+            _inputs("runs", "folders of runs, or manifests"),
+            _FASTA,
+            _LIBRARY,
+            _FOLDER,
+            _OVERWRITE,
+            _STRICT,
+        ),
         SETTINGS,
         COMPUTE,
     ),
@@ -107,7 +120,7 @@ COMMANDS = {
             _out("the model file to write", "MODEL"),
             _switch("fit_predictor", "fit the intensity predictor too"),
         ),
-        SETTINGS.keys() - {"report_ranks", "refit"},
+        SETTINGS.keys() - _SEARCHING - _REPORTING - {"refit"},
         COMPUTE,
     ),
     "predict": Command(

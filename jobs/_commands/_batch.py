@@ -20,6 +20,7 @@ from peplik.jobs._runtime import Workers, holding, open_workspace
 from peplik.jobs._stages import (
     Paths,
     announce,
+    announce_warnings,
     assess_confidence,
     checked,
     checked_names,
@@ -29,6 +30,7 @@ from peplik.jobs._stages import (
     plan_job,
     request_fingerprint,
     searched_names,
+    setting_files,
     workers_for,
     write_record,
     write_report,
@@ -78,6 +80,7 @@ def batch(
     settings: Settings | None = None,
     compute: Compute | None = None,
     overwrite: bool = False,
+    strict: bool = False,
 ) -> BatchResult:
     """Search each run on its own, and then control the FDR across them all.
 
@@ -100,6 +103,8 @@ def batch(
         Where the work runs; by default on all local cores. It never changes a result.
     overwrite : bool, default False
         Replace a finished result of other inputs or settings.
+    strict : bool
+        Raise `InputError` if the result has warnings, once it is written.
 
     Returns
     -------
@@ -136,7 +141,7 @@ def batch(
         workers_for(compute, {**searched, "spectra": readable}, folder) as workers,
     ):
         shared = digest_inputs(searched, workers)
-        model = digest_inputs({"model": checked_names(settings.model)}, workers)
+        model = digest_inputs(setting_files(settings), workers)
         request = request_fingerprint(settings, [*shared, *model])
         if not overwrite:
             _refuse_another_request(folder, request)
@@ -162,6 +167,7 @@ def batch(
         _combine_runs(done, failed, request, folder, workers.afresh())
     for name, cause in failed.items():
         log.error("Not searched: %s: %s", name, cause)
+    announce_warnings(read_run(folder), strict)
     return BatchResult(Result(folder), done, failed)
 
 
@@ -258,6 +264,11 @@ def _combine_runs(
             "spectra": sum(record["spectra"] for record in records),
             "skipped": skipped,
             "notes": [f"{name} was not searched: {cause}" for name, cause in failed.items()],
+            "warnings": [
+                {**warning, "message": f"{name}: {warning['message']}"}
+                for name, each in zip(done, records, strict=True)
+                for warning in each.get("warnings", ())
+            ],
             "runs": {name: each["summary"] for name, each in zip(done, records, strict=True)},
             "failed": failed,
             "summary": summary.as_json(),

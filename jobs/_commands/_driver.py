@@ -5,6 +5,7 @@ from pathlib import Path
 
 from peplik.conf._compute import Compute
 from peplik.conf._log import log
+from peplik.conf._remarks import Remarks
 from peplik.jobs._commands._result import Result
 from peplik.jobs._runtime import Workers, open_workspace
 from peplik.jobs._stages import (
@@ -13,16 +14,22 @@ from peplik.jobs._stages import (
     Refit,
     Scorer,
     announce,
+    announce_plan,
+    announce_settings,
+    as_begun,
     assess_confidence,
     describe_job,
     describe_time,
     first_pass,
+    group_spectra,
+    in_output_order,
     keep_starting_model,
     open_candidates,
     partition_size,
     read_run_spectra,
     refit,
     score_run,
+    upgrade_checkpoint,
     write_record,
     write_report_with_spectra,
 )
@@ -31,39 +38,41 @@ from peplik.pipeline._likelihood import save_model
 
 def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Workers) -> Result:
     """Each stage keeps its work in `parts` and skips what is there, which is how a job resumes."""
-    started = time.perf_counter()
-    with open_workspace(out, job.fingerprint, overwrite) as workspace:
+    started, remarks, job = time.perf_counter(), Remarks(), as_begun(job, out)
+    announce_settings(job, remarks)
+    with open_workspace(out, job.fingerprint, overwrite, upgrade_checkpoint) as workspace:
         if workspace.finished:
             log.info("%s already holds the result of these inputs and settings.", out)
             return Result(out)
         parts, staged = workspace.parts, workspace.staged
+        files, charges = job.inputs_of("spectra"), job.settings.charges
+        spectra = read_run_spectra(files, charges, parts, workers, remarks)
 
-        # Read, and index.
-        spectra = read_run_spectra(job.inputs_of("spectra"), job.plan, parts, workers)
-        candidates = open_candidates(job, spectra, compute, parts, workers)
-        plan, withheld = candidates.plan, candidates.withheld
-        scorer = Scorer(plan, candidates.source, parts, spectra.files)
-        size = partition_size(plan, compute)
-        partitioner = Partitioner(spectra.chunks, candidates.seconds_at, size, parts)
+        scored, fitted = [], []
+        for group in group_spectra(job, spectra.chunks, parts, workers, remarks):
+            candidates = open_candidates(job, spectra, group, compute, workers, remarks)
+            plan, withheld = candidates.plan, candidates.withheld
+            announce_plan(plan)
+            scorer = Scorer(plan, candidates.source, group.folder, spectra.files)
+            size = partition_size(plan, compute)
+            partitioner = Partitioner(group.chunks, candidates.seconds_at, size, group.folder)
+            start = keep_starting_model(group.model, scorer)
+            fit = Refit([start], start)
+            if learns := plan.settings.refit and withheld is None:
+                psms = first_pass(scorer, partitioner, start, workers)
+                fit = refit(scorer, group.chunks, start, psms, workers, remarks)
+            scored += score_run(scorer, partitioner, fit.folds, learns, workers)
+            fitted.append((group._replace(plan=plan), fit.whole))
 
-        # A first pass, and the refit on its confident hits.
-        start = keep_starting_model(job.model, scorer)
-        fit = Refit([start], start, [])
-        if learns := plan.settings.refit and withheld is None:
-            psms = first_pass(scorer, partitioner, start, workers)
-            fit = refit(scorer, spectra.chunks, start, psms, workers)
-        for note in [*candidates.notes, *fit.notes]:
-            log.info("%s", note)
+        summary = assess_confidence(
+            in_output_order(scored), staged, parts, workers, withheld=withheld
+        )
 
-        # Score, and estimate confidence.
-        scored = score_run(scorer, partitioner, fit.folds, learns, workers)
-        summary = assess_confidence(scored, staged, parts, workers, withheld=withheld)
-
-        # Publish.
-        save_model(fit.whole.model, staged / "model.npz")
-        record = describe_job(job, spectra, candidates, fit.notes, summary)
+        largest, its_fit = fitted[0]
+        save_model(its_fit.model, staged / "model.npz")
+        record = describe_job(job, largest.plan, spectra.size, summary, remarks)
         record |= describe_time(workers, time.perf_counter() - started)
-        write_report_with_spectra(staged, record, spectra, fit.whole, plan, workers)
+        write_report_with_spectra(staged, record, spectra.files, fitted, workers)
         write_record(staged, record)
         workspace.publish(workers)
     announce(record["skipped"], summary, out)

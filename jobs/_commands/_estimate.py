@@ -11,7 +11,7 @@ from peplik.jobs._stages import (
     BYTES_PER_PAIR,
     Paths,
     checked,
-    plan_for,
+    plan_for_files,
     searched_names,
     shortlists_per_partition,
     spectrum_names,
@@ -27,7 +27,7 @@ from peplik.pipeline._peptides import (
     sample_database,
     variations_of,
 )
-from peplik.pipeline._spectra import queries_of, read_spectra
+from peplik.pipeline._spectra import charges_to_try, read_spectra
 
 _SAMPLE_RESIDUES = 300_000
 _BYTES_PER_SPECTRUM = 8000  # its cleaned peaks, and its rows in the parts and the tables
@@ -79,7 +79,7 @@ def estimate(
     settings, compute = checked(settings, compute)
     names = {"spectra": spectrum_names(spectra), **searched_names(fasta, None)}
     with workers_for(compute, names, None) as workers:
-        plan, _ = plan_for(names["spectra"], settings, workers)
+        plan, _ = plan_for_files(names["spectra"], settings, workers)
         variations_of(plan)
         databases = [Path(name) for name in names["fasta"]]
         sample = sample_database(databases, digestion_of(plan), _SAMPLE_RESIDUES)
@@ -106,7 +106,7 @@ def estimate(
 def _count(plan: Plan, peptides_by_mass: Floats, path: Path) -> tuple[int, int]:
     spectra, pairs = 0, 0.0
     for table, _ in read_spectra(path, Counter()):
-        row, charge = queries_of(table, plan)
+        row, charge = charges_to_try(table, plan.settings.charges)
         masses = (table["precursor_mz"].to_numpy()[row] - PROTON) * charge
         spectra += len(table)
         pairs += float(candidates_at(peptides_by_mass, plan, masses).sum())

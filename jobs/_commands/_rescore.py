@@ -10,6 +10,7 @@ from peplik.jobs._commands._driver import identify
 from peplik.jobs._commands._result import Result
 from peplik.jobs._stages import (
     Paths,
+    announce_warnings,
     checked,
     checked_names,
     digest_inputs,
@@ -27,6 +28,7 @@ def rescore(
     settings: Settings | None = None,
     compute: Compute | None = None,
     overwrite: bool = False,
+    strict: bool = False,
 ) -> Result:
     """Re-rank every candidate that other engines' results list for the spectra.
 
@@ -47,6 +49,8 @@ def rescore(
         Where the work runs; by default on all local cores. It never changes a result.
     overwrite : bool, default False
         Replace a finished result of other inputs or settings.
+    strict : bool
+        Raise `InputError` if the result has warnings, once it is written.
 
     Returns
     -------
@@ -81,4 +85,6 @@ def rescore(
     with workers_for(compute, names, Path(out)) as workers:
         results = digest_inputs({"psms": names["psms"]}, workers)
         job = plan_job("rescore", names["spectra"], results, settings, workers)
-        return identify(job, Path(out), overwrite, compute, workers)
+        result = identify(job, Path(out), overwrite, compute, workers)
+    announce_warnings(result.run, strict)
+    return result

@@ -9,6 +9,7 @@ from peplik.jobs._commands._driver import identify
 from peplik.jobs._commands._result import Result
 from peplik.jobs._stages import (
     Paths,
+    announce_warnings,
     checked,
     digest_inputs,
     plan_job,
@@ -27,6 +28,7 @@ def search(
     settings: Settings | None = None,
     compute: Compute | None = None,
     overwrite: bool = False,
+    strict: bool = False,
 ) -> Result:
     """Identify spectra against protein databases or a spectral library.
 
@@ -48,6 +50,8 @@ def search(
         Where the work runs; by default on all local cores. It never changes a result.
     overwrite : bool, default False
         Replace a finished result of other inputs or settings.
+    strict : bool
+        Raise `InputError` if the result has warnings, once it is written.
 
     Returns
     -------
@@ -77,4 +81,6 @@ def search(
     names, searched = spectrum_names(spectra), searched_names(fasta, library)
     with workers_for(compute, {"spectra": names, **searched}, Path(out)) as workers:
         job = plan_job("search", names, digest_inputs(searched, workers), settings, workers)
-        return identify(job, Path(out), overwrite, compute, workers)
+        result = identify(job, Path(out), overwrite, compute, workers)
+    announce_warnings(result.run, strict)
+    return result

@@ -7,6 +7,7 @@ from pathlib import Path
 from peplik.conf._compute import Compute
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
+from peplik.conf._remarks import Remarks
 from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers, open_workspace
 from peplik.jobs._stages import (
@@ -17,21 +18,25 @@ from peplik.jobs._stages import (
     Partitioner,
     Paths,
     Scorer,
+    as_begun,
     checked,
     checked_names,
     confident_rows,
     digest_inputs,
     first_pass,
     fit_likelihoods,
+    group_spectra,
     keep_starting_model,
     open_candidates,
     partition_size,
+    plan_for_files,
     plan_job,
     read_run_spectra,
     refit,
     spectrum_names,
     store_psms,
     train_on_labels,
+    upgrade_checkpoint,
     workers_for,
 )
 from peplik.pipeline._likelihood import Model, save_model
@@ -95,14 +100,16 @@ def train(
         databases = digest_inputs({"fasta": names["fasta"]}, workers)
         job = plan_job(f"train {fit_predictor}", names["spectra"], databases, settings, workers)
         scratch = path.with_name(f".{path.name}.training")
-        with open_workspace(scratch, job.fingerprint, overwrite=False) as workspace:
+        job = as_begun(job, scratch)
+        with open_workspace(scratch, job.fingerprint, False, upgrade_checkpoint) as workspace:
             if names["fasta"]:
                 model = _train_without_labels(job, compute, workspace.parts, workers)
             else:
+                plan, start = plan_for_files(names["spectra"], job.settings, workers)
                 model = train_on_labels(
                     job.inputs_of("spectra"),
-                    job.model,
-                    job.plan,
+                    start,
+                    plan,
                     fit_predictor,
                     workspace.parts,
                     workers,
@@ -118,12 +125,17 @@ def train(
 
 
 def _train_without_labels(job: Job, compute: Compute, folder: Path, workers: Workers) -> Model:
-    spectra = read_run_spectra(job.inputs_of("spectra"), job.plan, folder, workers)
-    candidates = open_candidates(job, spectra, compute, folder, workers)
-    scorer = Scorer(job.plan, candidates.source, folder, spectra.files)
-    size = partition_size(job.plan, compute)
-    partitioner = Partitioner(spectra.chunks, candidates.seconds_at, size, folder)
-    start = keep_starting_model(job.model, scorer)
+    remarks = Remarks()
+    files, charges = job.inputs_of("spectra"), job.settings.charges
+    spectra = read_run_spectra(files, charges, folder, workers, remarks)
+    group, *others = group_spectra(job, spectra.chunks, folder, workers, remarks)
+    if others:
+        log.info("A model is for one kind of spectra: fitting it to the commonest.")
+    candidates = open_candidates(job, spectra, group, compute, workers, remarks)
+    scorer = Scorer(group.plan, candidates.source, folder, spectra.files)
+    size = partition_size(group.plan, compute)
+    partitioner = Partitioner(group.chunks, candidates.seconds_at, size, folder)
+    start = keep_starting_model(group.model, scorer)
     found = first_pass(scorer, partitioner, start, workers)
     confident = len(confident_rows(found))
     if confident < MIN_HITS:
@@ -131,8 +143,8 @@ def _train_without_labels(job: Job, compute: Compute, folder: Path, workers: Wor
             f"{', '.join(spectra.files)}: only {confident} confident hits, and training takes "
             f"{MIN_HITS}. Check the database, the tolerances and the modifications"
         )
-    adapted = refit(scorer, spectra.chunks, start, found, workers).whole
+    adapted = refit(scorer, group.chunks, start, found, workers, remarks).whole
     # The score is the log odds against "none of these", so what it adds to the llr is the prior.
-    shards = store_psms(found, found.score - found.llr, spectra.chunks, folder / "mixture", workers)
+    shards = store_psms(found, found.score - found.llr, group.chunks, scorer, "mixture", workers)
     (fitted,) = fit_likelihoods(scorer, {ALL_FOLDS: adapted}, shards, TRAINING_TOLERANCE, workers)
     return fitted.model

@@ -6,6 +6,6 @@ locked `Workspace` for checkpoints.
 
 from peplik.jobs._runtime._connect import connect
 from peplik.jobs._runtime._workers import Workers
-from peplik.jobs._runtime._workspace import holding, open_workspace, remember
+from peplik.jobs._runtime._workspace import holding, holds_work_of, open_workspace, remember
 
-__all__ = ["Workers", "connect", "holding", "open_workspace", "remember"]
+__all__ = ["Workers", "connect", "holding", "holds_work_of", "open_workspace", "remember"]

@@ -23,7 +23,7 @@ from peplik.jobs._runtime._workers import Workers
 from peplik.pipeline._io import atomic
 
 _Value = TypeVar("_Value")
-_CHECKPOINT_FORMAT = 1
+_CHECKPOINT_FORMAT = 2
 _RECORD = "run.json"
 _FILES_PER_TASK = 200
 # What a job may write. An earlier job's copy must not pass for part of a later result.
@@ -32,6 +32,15 @@ _RESULT_FILES = (
     "peptides.parquet",
     "proteins.parquet",
     "spectra.parquet",
+    "sites.parquet",
+    "mass_shifts.parquet",
+    "psm_quantities.parquet",
+    "peptide_quantities.parquet",
+    "protein_quantities.parquet",
+    "accepted_psms.tsv",
+    "accepted_peptides.tsv",
+    "accepted_proteins.tsv",
+    "settings.toml",
     "report.html",
 )
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
@@ -44,8 +53,7 @@ class Workspace:
         self.out = out
         self.finished = finished
         """Whether `out` already holds the result for this fingerprint."""
-        digest = hashlib.sha256(fingerprint.encode()).hexdigest()[:16]
-        self._own = out / ".peplik" / f"v{_CHECKPOINT_FORMAT}-{digest}"
+        self._own = _checkpoint(out, fingerprint)
         self.parts = self._own / "parts"
         self.staged = self._own / "staged"
 
@@ -94,17 +102,24 @@ class Workspace:
 
 
 @contextlib.contextmanager
-def open_workspace(out: Path, fingerprint: str, overwrite: bool) -> Iterator[Workspace]:
+def open_workspace(
+    out: Path, fingerprint: str, overwrite: bool, upgrade: Callable[[Path], None] | None = None
+) -> Iterator[Workspace]:
     """Hold `out` for the job whose inputs and settings have this `fingerprint`.
 
     A finished result with another fingerprint is refused unless `overwrite`, and even then stays
-    whole until `publish`. The paths of the workspace are absolute.
+    whole until `publish`. The paths of the workspace are absolute. `upgrade` rewrites the parts
+    of a checkpoint in format 1; without it, those are discarded.
     """
     out = Path(out).absolute()
     with holding(out):
         workspace = Workspace(out, fingerprint, _is_finished(out, fingerprint, overwrite))
         if not overwrite:
             _refuse_newer_checkpoints(out)
+        if upgrade and (old := _checkpoint(out, fingerprint, version=1)).is_dir():
+            upgrade(old / "parts")
+            _remove(workspace._own)
+            old.replace(workspace._own)
         workspace._prepare()
         try:
             yield workspace
@@ -127,6 +142,13 @@ def holding(out: Path) -> Iterator[None]:
                 folder.rmdir()
 
 
+def holds_work_of(out: Path, fingerprint: str) -> bool:
+    """Whether `out` holds the result of this job, or a checkpoint of it in any format."""
+    versions = range(1, _CHECKPOINT_FORMAT + 1)
+    begun = any(_checkpoint(out, fingerprint, version).is_dir() for version in versions)
+    return begun or _is_finished(out, fingerprint, overwrite=True)
+
+
 def remember(path: Path, compute: Callable[[], _Value]) -> _Value:
     """The JSON value stored at `path`, which is computed and stored first if it is not there.
 
@@ -140,6 +162,10 @@ def remember(path: Path, compute: Callable[[], _Value]) -> _Value:
         with atomic(path) as draft:
             draft.write_text(text, encoding="utf-8")
     return cast(_Value, json.loads(text))
+
+
+def _checkpoint(out: Path, fingerprint: str, version: int = _CHECKPOINT_FORMAT) -> Path:
+    return out / ".peplik" / f"v{version}-{hashlib.sha256(fingerprint.encode()).hexdigest()[:16]}"
 
 
 def _is_finished(out: Path, fingerprint: str, overwrite: bool) -> bool:

@@ -7,12 +7,12 @@ needs. No stage calls the driver.
 from peplik.jobs._stages._candidates import open_candidates
 from peplik.jobs._stages._confidence import assess_confidence
 from peplik.jobs._stages._first_pass import first_pass
+from peplik.jobs._stages._grouping import group_spectra, plan_for_files
 from peplik.jobs._stages._inputs import (
     Paths,
     checked_names,
     digest_inputs,
     listed_names,
-    request_fingerprint,
     searched_names,
     spectrum_names,
 )
@@ -23,8 +23,23 @@ from peplik.jobs._stages._partitions import (
     partition_size,
     shortlists_per_partition,
 )
-from peplik.jobs._stages._planning import Job, checked, plan_for, plan_job, workers_for
-from peplik.jobs._stages._publishing import announce, describe_job, describe_time, write_record
+from peplik.jobs._stages._planning import (
+    Job,
+    checked,
+    plan_job,
+    request_fingerprint,
+    setting_files,
+    workers_for,
+)
+from peplik.jobs._stages._publishing import (
+    announce,
+    announce_plan,
+    announce_settings,
+    announce_warnings,
+    describe_job,
+    describe_time,
+    write_record,
+)
 from peplik.jobs._stages._reading import read_run_spectra
 from peplik.jobs._stages._refit import (
     ALL_FOLDS,
@@ -36,6 +51,7 @@ from peplik.jobs._stages._refit import (
     refit,
     store_psms,
 )
+from peplik.jobs._stages._release_1_0 import as_begun, upgrade_checkpoint
 from peplik.jobs._stages._reporting import (
     REPORT_PAGE,
     checked_record,
@@ -43,7 +59,7 @@ from peplik.jobs._stages._reporting import (
     write_report_with_spectra,
 )
 from peplik.jobs._stages._scorer import Scorer
-from peplik.jobs._stages._scoring import score_run
+from peplik.jobs._stages._scoring import in_output_order, score_run
 
 __all__ = [
     "ALL_FOLDS",
@@ -57,6 +73,10 @@ __all__ = [
     "Refit",
     "Scorer",
     "announce",
+    "announce_plan",
+    "announce_settings",
+    "announce_warnings",
+    "as_begun",
     "assess_confidence",
     "checked",
     "checked_names",
@@ -67,21 +87,25 @@ __all__ = [
     "digest_inputs",
     "first_pass",
     "fit_likelihoods",
+    "group_spectra",
+    "in_output_order",
     "keep_starting_model",
     "listed_names",
     "open_candidates",
     "partition_size",
-    "plan_for",
+    "plan_for_files",
     "plan_job",
     "read_run_spectra",
     "refit",
     "request_fingerprint",
     "score_run",
     "searched_names",
+    "setting_files",
     "shortlists_per_partition",
     "spectrum_names",
     "store_psms",
     "train_on_labels",
+    "upgrade_checkpoint",
     "workers_for",
     "write_record",
     "write_report",

@@ -1,6 +1,6 @@
 """What the stages that open a database, a library or other engines' results all return."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from peplik.conf._presets import Plan
@@ -14,6 +14,5 @@ class CandidateSource(NamedTuple):
     source: Source
     plan: Plan  # with whatever the source's files settle
     seconds_at: Callable[[Floats], Floats]  # to score a spectrum of each mass
-    skipped: Mapping[str, int]
-    notes: Sequence[str] = ()
+    skipped: Mapping[str, int]  # the same for every group of spectra
     withheld: str | None = None  # why its candidates cannot give an FDR

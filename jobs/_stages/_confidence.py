@@ -37,7 +37,13 @@ from peplik.pipeline._io import (
     save_table,
     write_piece,
 )
-from peplik.pipeline._tables import PEPTIDE_SCHEMA, PROTEIN_SCHEMA, PSM_SCHEMA, open_parquet
+from peplik.pipeline._tables import (
+    PEPTIDE_SCHEMA,
+    PROTEIN_SCHEMA,
+    PSM_SCHEMA,
+    conformed,
+    open_parquet,
+)
 
 # Every range of sequences reads a little of every share, so neither may be too many.
 _MAX_SHARES = 1000
@@ -211,11 +217,12 @@ def _read(stretch: _Stretch, columns: list[str], *, best_only: bool = False) -> 
     if stretch.row_group is not None:
         with open_parquet(stretch.paths[0], "psms") as file:
             psms = file.read_row_group(stretch.row_group, columns, use_threads=False)
-        psms = psms.cast(pa.schema(map(PSM_SCHEMA.field, columns)))
+        psms = conformed(psms, pa.schema(map(PSM_SCHEMA.field, columns)))
         order = np.arange(len(psms))
     else:
-        psms = pa.concat_tables(load_table(path).select(columns) for path in stretch.paths)
-        order = np.lexsort((psms["rank"].to_numpy(), psms["spectrum_index"].to_numpy()))
+        psms = pa.concat_tables(load_table(path) for path in stretch.paths)
+        keys = [psms[name].to_numpy() for name in ("rank", "component", "spectrum_index")]
+        psms, order = psms.select(columns), np.lexsort(keys)
     return psms.take(order[psms["rank"].to_numpy()[order] == 1] if best_only else order)
 
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from peplik.conf._chemistry import C_TERM, N_TERM
 from peplik.conf._presets import Plan, resolve
+from peplik.conf._remarks import Remarks
 from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers, remember
 from peplik.jobs._stages._candidate_source import CandidateSource
@@ -47,6 +48,7 @@ def open_engine_results(
     plan: Plan,
     folder: Path,
     workers: Workers,
+    remarks: Remarks,
 ) -> CandidateSource:
     files = {
         name: [chunk.stem for chunk in spectra.chunks if chunk.file == number]
@@ -63,6 +65,8 @@ def open_engine_results(
         for result, each in zip(results, paired, strict=True)
     ]
     notes += [f"{name}: no result names its spectra." for name, _, parts in items if not parts]
+    for note in notes:
+        remarks.note(note)
     gaps, masses = (np.concatenate([each[name] for each in merged]) for name in ("gaps", "masses"))
     plan = _with_searched_window(asked, plan, gaps, masses)
     per_spectrum = sum(each["candidates"] for each in merged) / spectra.size
@@ -71,7 +75,6 @@ def open_engine_results(
         dataclasses.replace(plan, shortlist=math.ceil(per_spectrum)),
         lambda masses: np.full(len(masses), (per_spectrum + 5) * SECONDS_TO_SCORE),
         sum((Counter(each["skipped"]) for each in paired), Counter[str]()),
-        notes,
         _why_no_fdr(
             paired, sum(each["listed"] for each in merged) / sum(each["spectra"] for each in merged)
         ),

@@ -28,7 +28,6 @@ _MIN_PER_CHUNK = 125
 # Confident hits are nearly all near the top of their shortlists.
 _SHORTLIST = 10
 _KEPT_RANKS = 3
-_SUFFIX = ".survey"  # as in the checkpoints of release 1.0
 
 
 class FirstPassPsms(NamedTuple):
@@ -79,11 +78,11 @@ def _score_partition(
     scorer: Scorer, fitted: ScoringModel, keep: bool, item: tuple[Partition, int]
 ) -> FirstPassPsms:
     partition, chunk = item
-    path = scorer.folder / f"{partition.name}{_SUFFIX}"
+    path = scorer.folder / f"{partition.name}.first-pass"
     if path.exists():
         # A copy, since every mapped file holds a descriptor and the driver gathers many.
         return copy.deepcopy(load_arrays(path, FirstPassPsms))
-    block = partition.load()
+    block = partition.load(scorer.plan)
     candidates = scorer.candidates(partition, block, keep)
     candidates = candidates.take(np.flatnonzero(candidates.place < _SHORTLIST))
     scored = score_candidates(block, candidates, scorer.source, [fitted], scorer.plan)

@@ -1,16 +1,12 @@
-"""Stage: checking a job's input files, their digests, and the fingerprint of the whole job."""
+"""Stage: checking a job's input files, and their digests."""
 
-import dataclasses
 import hashlib
-import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from peplik.conf._errors import InputError
-from peplik.conf._presets import PRESETS, Method, Plan
-from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -67,32 +63,6 @@ def digest_inputs(names: Mapping[str, Sequence[str]], workers: Workers) -> list[
     listed = [(name, Path(name).absolute(), role) for role in names for name in names[role]]
     digests = workers.map(_sha256, [path for _, path, _ in listed], "Checking inputs")
     return [Input(*each, digest) for each, digest in zip(listed, digests, strict=True)]
-
-
-def fingerprint(command: str, plan: Plan, inputs: Sequence[Input]) -> str:
-    """All that decides a result. Spectrum files' names do, being in the tables.
-
-    Only what differs from the defaults counts, so a release that adds a setting changes none.
-    """
-    identity = [
-        command,
-        _differences(dataclasses.replace(plan.settings, model=None), Settings()),
-        _differences(plan.method, PRESETS[plan.preset].method),
-        [(each.role, each.sha256, each.role == "spectra" and each.name) for each in inputs],
-    ]
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-
-
-def request_fingerprint(settings: Settings, inputs: Sequence[Input]) -> str:
-    """What the runs of a batch share: the settings as they were given, and the files."""
-    given = _differences(dataclasses.replace(settings, model=None), Settings())
-    identity = [given, [(each.role, each.sha256) for each in inputs]]
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-
-
-def _differences(chosen: Settings | Method, usual: Settings | Method) -> dict[str, object]:
-    values = {name: tuple(v) if isinstance(v, list) else v for name, v in vars(chosen).items()}
-    return {name: value for name, value in values.items() if value != getattr(usual, name)}
 
 
 def _sha256(path: Path) -> str:

@@ -37,8 +37,8 @@ class Partition(NamedTuple):
     def name(self) -> str:
         return f"{self.stem.name}-{self.start}-{self.stop}-{self.stride}"
 
-    def load(self) -> Block:
-        return load_block(self.stem, self.file, np.arange(self.start, self.stop, self.stride))
+    def load(self, plan: Plan) -> Block:
+        return load_block(self.stem, self.file, np.arange(self.start, self.stop, self.stride), plan)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Partitioner:
 
         name = "all" if set(strides) == {1} else "sample"
         stored = remember(self.folder / f"partitions-{name}-{self.max_shortlists}.json", cut)
-        return [Partition(self.folder / stem, *rest) for stem, *rest in stored]
+        stems = {chunk.stem.name: chunk.stem for chunk in self.chunks}
+        return [Partition(stems[stem], *rest) for stem, *rest in stored]
 
 
 def partition_size(plan: Plan, compute: Compute) -> int:

@@ -1,24 +1,25 @@
-"""Stage: from what the user asked for to a job, with its plan, its model and its workers."""
+"""Stage: from what the user asked for to a job and its workers."""
 
 import contextlib
 import dataclasses
+import hashlib
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from peplik.conf._compute import Compute
 from peplik.conf._config import validate
 from peplik.conf._errors import InputError
-from peplik.conf._log import log
-from peplik.conf._presets import PRESETS, Plan, resolve
-from peplik.conf._settings import Settings
+from peplik.conf._presets import Method, resolve
+from peplik.conf._settings import Settings, is_stated
 from peplik.jobs._runtime import Workers, connect
-from peplik.jobs._stages._inputs import Input, checked_names, digest_inputs, fingerprint
-from peplik.pipeline._likelihood import Model, plan_and_model
+from peplik.jobs._stages._inputs import Input, checked_names, digest_inputs
+from peplik.pipeline._likelihood import plan_and_model
 from peplik.pipeline._peptides import MIN_MEMORY
-from peplik.pipeline._spectra import infer_preset, precursor_is_accurate
 
-_ACCURATE_PRECURSOR_TOL = "20ppm"
 _REPORTED_RANKS = 5
+# Settings that name a file, which counts by its content.
+_FILE_SETTINGS = ("model", "impurities")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,14 +27,16 @@ class Job:
     """What is to be done, and to which files. Where it runs is no part of it."""
 
     command: str
-    asked: Settings  # as the user gave them; `plan` fills in the rest
-    plan: Plan
-    model: Model
+    settings: Settings  # as the user gave them: the spectra settle the rest
     inputs: Sequence[Input]
+    method: Method | None = None  # in place of the preset's, to measure what its parts are worth
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.command, self.plan, self.inputs)
+        """All that decides a result. Spectrum files' names do, being in the tables."""
+        files = [(f.role, f.sha256, f.role == "spectra" and f.name) for f in self.inputs]
+        method = vars(self.method) if self.method else {}
+        return _digest([self.command, _differences(self.settings), method, files])
 
     def inputs_of(self, role: str) -> list[Input]:
         return [each for each in self.inputs if each.role == role]
@@ -49,9 +52,19 @@ def plan_job(
     """`others` are the databases, the library or the other engines' results."""
     if command == "search" and settings.report_ranks is None:
         settings = dataclasses.replace(settings, report_ranks=_REPORTED_RANKS)
-    plan, model = plan_for(spectra, settings, workers)
-    names = {"spectra": spectra, "model": checked_names(settings.model)}
-    return Job(command, settings, plan, model, [*digest_inputs(names, workers), *others])
+    if settings.model is not None:
+        plan_and_model(settings, "")  # A bad model is refused before any work.
+    inputs = digest_inputs({"spectra": spectra, **setting_files(settings)}, workers)
+    return Job(command, settings, [*inputs, *others])
+
+
+def setting_files(settings: Settings) -> dict[str, list[str]]:
+    return {name: checked_names(getattr(settings, name)) for name in _FILE_SETTINGS}
+
+
+def request_fingerprint(settings: Settings, inputs: Sequence[Input]) -> str:
+    """What the runs of a batch share: the settings as they were given, and the files."""
+    return _digest([_differences(settings), [(each.role, each.sha256) for each in inputs]])
 
 
 def checked(settings: Settings | None, compute: Compute | None) -> tuple[Settings, Compute]:
@@ -76,33 +89,21 @@ def workers_for(
         yield workers
 
 
-def plan_for(spectra: Sequence[str], settings: Settings, workers: Workers) -> tuple[Plan, Model]:
-    """Resolve the settings, inferring from the spectra what they leave open."""
-    paths = [Path(name).absolute() for name in spectra]
-    preset = settings.preset
-    if preset is None and settings.model is None:
-        preset = _common_preset(spectra, workers.map(infer_preset, paths, "Inferring the preset"))
-    plan, model = plan_and_model(settings, preset or "")
-    if (
-        settings.precursor_tol is None
-        and model.preset == "trap-cid"
-        and all(workers.map(precursor_is_accurate, paths, "Inferring the preset"))
-    ):
-        log.info("Precursors look accurate: their tolerance is %s.", _ACCURATE_PRECURSOR_TOL)
-        accurate = dataclasses.replace(settings, precursor_tol=_ACCURATE_PRECURSOR_TOL)
-        return plan_and_model(accurate, model.preset)
-    return plan, model
-
-
-def _common_preset(names: Sequence[str], inferred: Sequence[tuple[str, str]]) -> str:
-    first_of = {
-        preset: (name, reason)
-        for name, (preset, reason) in reversed(list(zip(names, inferred, strict=True)))
+def _differences(settings: Settings) -> dict[str, object]:
+    """Only what differs from the defaults counts, so a release that adds a setting changes none."""
+    values = {name: tuple(v) if isinstance(v, list) else v for name, v in vars(settings).items()}
+    return {
+        name: value
+        for name, value in values.items()
+        if name not in _FILE_SETTINGS
+        and (value != getattr(Settings, name) or (settings.auto and _binds_auto(name, value)))
     }
-    if len({PRESETS[preset].activation for preset in first_of}) > 1:
-        kinds = "; ".join(f"{name} looks like {preset}" for preset, (name, _) in first_of.items())
-        raise InputError(f"{kinds}. Search them apart, as peplik batch does, or give --preset")
-    # Between two beam-type presets, the wider tolerances serve both.
-    preset = "qtof" if "qtof" in first_of else next(iter(first_of))
-    log.info("Preset %s, inferred from the spectra: %s.", preset, first_of[preset][1])
-    return preset
+
+
+def _binds_auto(name: str, value: object) -> bool:
+    """A default that is stated keeps `--auto` from choosing."""
+    return is_stated(value) and not is_stated(getattr(Settings, name))
+
+
+def _digest(identity: object) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()

@@ -1,47 +1,73 @@
-"""Stage: what a job says of itself, in `run.json` and the closing lines of its log."""
+"""Stage: what a job says of itself, in `run.json` and at both ends of its log."""
 
 import dataclasses
 import json
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from peplik.conf._errors import InputError
+from peplik.conf._flags import as_flags
 from peplik.conf._log import log
+from peplik.conf._presets import Plan, modification_rules
+from peplik.conf._remarks import Remarks, RunWarning
+from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers
-from peplik.jobs._stages._candidate_source import CandidateSource
 from peplik.jobs._stages._planning import Job
-from peplik.jobs._stages._reading import RunSpectra
 from peplik.pipeline._confidence import Summary
 from peplik.pipeline._io import atomic
 
 RUN_FORMAT = 1
 _PACKAGES = ("peplik", "dask", "numba", "numpy", "pyarrow")
+_ALWAYS_SHOWN = ("enzyme", "specificity", "missed_cleavages", "fixed_mod", "variable_mod")
+_FROM_THE_SPECTRA = ("preset", "precursor_tol", "fragment_tol", "isotope_errors")
+
+
+def announce_settings(job: Job, remarks: Remarks) -> None:
+    settings, searches_proteins = job.settings, job.command != "rescore" and job.inputs_of("fasta")
+    shown = {
+        name: value
+        for name, value in vars(settings).items()
+        if value != getattr(Settings, name) or (searches_proteins and name in _ALWAYS_SHOWN)
+    }
+    left_open = [f"--{name.replace('_', '-')}" for name in _FROM_THE_SPECTRA if name not in shown]
+    rest = f"; from the spectra: {', '.join(left_open)}" if left_open else ""
+    log.info("Settings: %s%s", as_flags(shown) or "the defaults", rest)
+    if searches_proteins:
+        _check_alkylation(settings, remarks)
+
+
+def announce_plan(plan: Plan) -> None:
+    log.info("In force: %s", as_flags({n: getattr(plan.settings, n) for n in _FROM_THE_SPECTRA}))
+
+
+def _check_alkylation(settings: Settings, remarks: Remarks) -> None:
+    fixed, variable = modification_rules(settings)
+    if any("C" in rule.residues and not rule.terminus for rule in (*fixed, *variable)):
+        return
+    dropped = "--fixed-mod replaces the default Carbamidomethyl@C, so cysteines are searched bare."
+    if fixed:
+        wanted = {"fixed_mod": (*Settings.fixed_mod, *settings.fixed_mod)}
+        remarks.warn("unsearched_modification", dropped, as_flags(wanted))
+    else:
+        remarks.note(dropped)
 
 
 def describe_job(
-    job: Job,
-    spectra: RunSpectra,
-    candidates: CandidateSource,
-    notes: Sequence[str],
-    summary: Summary,
+    job: Job, plan: Plan, spectra: int, summary: Summary, remarks: Remarks
 ) -> dict[str, Any]:
-    unmatched = Counter({"spectra with no candidate": spectra.size - summary.spectra_with_hit})
-    skipped = spectra.skipped + Counter(candidates.skipped) + unmatched
+    """`plan` is that of the largest group of spectra."""
+    remarks.skipped["spectra with no candidate"] = spectra - summary.spectra_with_hit
     return {
         "format_version": RUN_FORMAT,
         "command": job.command,
         "fingerprint": job.fingerprint,
         "versions": {name: metadata.version(name) for name in _PACKAGES},
-        "settings": dataclasses.asdict(candidates.plan.settings),
-        "inputs": [
-            {"name": each.name, "path": str(each.path), "role": each.role, "sha256": each.sha256}
-            for each in job.inputs
-        ],
-        "spectra": spectra.size,
-        "skipped": dict(sorted(skipped.items())),
-        "notes": [*candidates.notes, *notes],
+        "settings": dataclasses.asdict(plan.settings),
+        "inputs": [{**each._asdict(), "path": str(each.path)} for each in job.inputs],
+        "spectra": spectra,
+        **remarks.as_json(),
         "summary": summary.as_json(),
     }
 
@@ -66,3 +92,13 @@ def announce(skipped: Mapping[str, int], summary: Summary, out: Path) -> None:
     for line in summary.lines():
         log.info("%s", line)
     log.info("Results are in %s", out)
+
+
+def announce_warnings(record: Mapping[str, Any], strict: bool) -> None:
+    """The last lines of a log, whether the result is new or was already there."""
+    warnings = [RunWarning(**each) for each in record.get("warnings", ())]
+    for warning in warnings:
+        log.warning("%s", warning)
+    if strict and warnings:
+        codes = ", ".join(dict.fromkeys(warning.code for warning in warnings))
+        raise InputError(f"--strict: the results are written, but with warnings: {codes}")

@@ -1,4 +1,4 @@
-"""Stage: spectrum files into cleaned chunks, on the workers."""
+"""Stage: spectrum files into chunks, on the workers."""
 
 import array
 from collections import Counter
@@ -8,18 +8,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from peplik.conf._log import log
-from peplik.conf._presets import Plan
+from peplik.conf._remarks import Remarks
 from peplik.jobs._runtime import Workers, remember
 from peplik.jobs._stages._inputs import Input
-from peplik.pipeline._spectra import Chunk, read_spectra, write_chunk
+from peplik.pipeline._spectra import Chunk, read_spectra, split_by_kind, write_chunk
 
 
 class RunSpectra(NamedTuple):
-    """The spectra of a job, cleaned and on disk."""
+    """The spectra of a job, on disk."""
 
     files: list[str]  # as the user named them
     chunks: list[Chunk]  # in order of file and position
-    skipped: Counter[str]
 
     @property
     def size(self) -> int:
@@ -27,32 +26,34 @@ class RunSpectra(NamedTuple):
 
 
 def read_run_spectra(
-    files: Sequence[Input], plan: Plan, folder: Path, workers: Workers
+    files: Sequence[Input], charges: Sequence[int], folder: Path, workers: Workers, remarks: Remarks
 ) -> RunSpectra:
-    paths = [each.path for each in files]
-    largest_first = sorted(enumerate(paths), key=lambda item: -item[1].stat().st_size)
-    read = workers.map(partial(_read, plan, folder), largest_first, "Reading spectra")
+    """`charges` are those to try where a spectrum states none."""
+    paths = enumerate(each.path for each in files)
+    largest_first = sorted(paths, key=lambda item: -item[1].stat().st_size)
+    read = workers.map(partial(_read, charges, folder), largest_first, "Reading spectra")
     read.sort(key=lambda each: each["file"])
     chunks = [
-        Chunk(folder / f"spectra-{each['file']}-{number}", each["file"], *described)
+        Chunk(folder / name, each["file"], *described)
         for each in read
-        for number, described in enumerate(each["chunks"])
+        for name, *described in each["chunks"]
     ]
-    skipped = sum((Counter(each["skipped"]) for each in read), Counter[str]())
-    spectra = RunSpectra([each.name for each in files], chunks, skipped)
+    for each in read:
+        remarks.skipped.update(each["skipped"])
+    spectra = RunSpectra([each.name for each in files], chunks)
     log.info("Spectra: %s", f"{spectra.size:,}")
     return spectra
 
 
-def _read(plan: Plan, folder: Path, item: tuple[int, Path]) -> Any:
+def _read(charges: Sequence[int], folder: Path, item: tuple[int, Path]) -> Any:
     file, path = item
 
     def read() -> dict[str, Any]:
-        skipped = Counter[str]()
-        chunks = [
-            write_chunk(batch, plan, folder / f"spectra-{file}-{number}")
-            for number, batch in enumerate(read_spectra(path, skipped))
-        ]
+        skipped, chunks = Counter[str](), list[tuple[Any, ...]]()
+        for stretch, batch in enumerate(read_spectra(path, skipped)):
+            for kind, alike in split_by_kind(batch):
+                name = f"spectra-{file}-{len(chunks)}"
+                chunks.append((name, stretch, kind, *write_chunk(alike, charges, folder / name)))
         return {"file": file, "chunks": chunks, "skipped": skipped}
 
     stored = remember(folder / f"spectra-{file}.json", read)

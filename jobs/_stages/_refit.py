@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peplik.conf._presets import Plan
+from peplik.conf._remarks import Remarks
 from peplik.jobs._runtime import Workers
 from peplik.jobs._stages._first_pass import FirstPassPsms
 from peplik.jobs._stages._scorer import Scorer
@@ -58,7 +59,6 @@ class Refit(NamedTuple):
 
     folds: Sequence[ScoringModel]
     whole: ScoringModel
-    notes: list[str]
 
 
 def keep_starting_model(model: Model, scorer: Scorer) -> ScoringModel:
@@ -84,15 +84,18 @@ def refit(
     start: ScoringModel,
     found: FirstPassPsms,
     workers: Workers,
+    remarks: Remarks,
 ) -> Refit:
     rows = confident_rows(found)
     hits = found.take(rows)
     fold = fold_of(hits.precursor_mz)
     if len(rows) < MIN_HITS or np.bincount(fold).max() > len(rows) - _MIN_HITS_OF_A_CHARGE:
         model = scorer.plan.settings.model or "the shipped model"
-        note = f"Only {len(rows)} confident hits, too few to refit on: using {model} as it is."
-        return Refit([start], start, [note])
-    shards = store_psms(hits, np.full(len(rows), np.inf), chunks, scorer.folder / "hits", workers)
+        remarks.note(
+            f"Only {len(rows)} confident hits, too few to refit on: using {model} as it is."
+        )
+        return Refit([start], start)
+    shards = store_psms(hits, np.full(len(rows), np.inf), chunks, scorer, "hits", workers)
     sums = workers.map(partial(_fold_sums, scorer, start.model), shards, "Adapting")
     mass_errors, intensities = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
     wrong = found.take(np.flatnonzero(found.candidates.is_decoy))
@@ -111,13 +114,14 @@ def refit(
     training = shards[:: -(-len(shards) // _MAX_TRAINING_SHARDS)]
     *folds, whole = fit_likelihoods(scorer, dict(enumerate(fits)), training, _TOLERANCE, workers)
     charges = np.bincount(np.minimum(hits.candidates.charge, MAX_CHARGE_CLASS))
-    notes = [f"Refitted on {len(rows):,} confident hits, in {FOLDS} folds."]
-    notes += [
-        f"Charge {charge}+ has too few confident hits ({count}), so it borrows from its neighbour."
-        for charge, count in enumerate(charges)
-        if count and charge not in whole.model.parameters
-    ]
-    return Refit(folds, whole, notes)
+    remarks.note(f"Refitted on {len(rows):,} confident hits, in {FOLDS} folds.")
+    for charge, count in enumerate(charges):
+        if count and charge not in whole.model.parameters:
+            remarks.note(
+                f"Charge {charge}+ has too few confident hits ({count}), "
+                "so it borrows from its neighbour."
+            )
+    return Refit(folds, whole)
 
 
 def _without(found: FirstPassPsms, fold: int) -> FirstPassPsms:
@@ -149,7 +153,12 @@ def _with_priors(
 
 
 def store_psms(
-    hits: FirstPassPsms, log_odds: Floats, chunks: Sequence[Chunk], stem: Path, workers: Workers
+    hits: FirstPassPsms,
+    log_odds: Floats,
+    chunks: Sequence[Chunk],
+    scorer: Scorer,
+    name: str,
+    workers: Workers,
 ) -> list[Path]:
     """Have the workers gather the hits' spectra into shards of a fixed size."""
     spectrum = np.unique(hits.chunk << 32 | hits.candidates.spectrum, return_inverse=True)[1]
@@ -158,9 +167,9 @@ def store_psms(
     for number in range(shard.max() + 1):
         rows = np.flatnonzero(shard == number)
         used = {chunk: chunks[chunk] for chunk in np.unique(hits.chunk[rows]).tolist()}
-        path = stem.with_name(f"{stem.name}-{number}.arrays")
+        path = scorer.folder / f"{name}-{number}.arrays"
         items.append((path, used, hits.take(rows), log_odds[rows]))
-    return workers.map(_store_shard, items, "Gathering hits")
+    return workers.map(partial(_store_shard, scorer.plan), items, "Gathering hits")
 
 
 def fit_likelihoods(
@@ -193,14 +202,14 @@ def fit_likelihoods(
     return refitted
 
 
-def _store_shard(item: tuple[Path, dict[int, Chunk], FirstPassPsms, Floats]) -> Path:
+def _store_shard(plan: Plan, item: tuple[Path, dict[int, Chunk], FirstPassPsms, Floats]) -> Path:
     path, chunks, hits, log_odds = item
     if not path.exists():
         places, spectrum = np.unique(
             hits.chunk << 32 | hits.candidates.spectrum, return_inverse=True
         )
         blocks = [
-            load_block(chunk.stem, chunk.file, places[places >> 32 == number] & 0xFFFF_FFFF)
+            load_block(chunk.stem, chunk.file, places[places >> 32 == number] & 0xFFFF_FFFF, plan)
             for number, chunk in chunks.items()
         ]
         file = np.concatenate([np.full(len(block.table), block.file) for block in blocks])[spectrum]

@@ -1,7 +1,7 @@
 """Stage: `report.html`. Workers read the tables; the driver gets histograms and a few rows."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
@@ -12,9 +12,8 @@ import pyarrow.compute as pc
 
 from peplik.conf._compute import Compute
 from peplik.conf._errors import InputError
-from peplik.conf._presets import Plan
 from peplik.jobs._runtime import Workers, connect
-from peplik.jobs._stages._reading import RunSpectra
+from peplik.jobs._stages._grouping import SpectrumGroup
 from peplik.pipeline._likelihood import load_model
 from peplik.pipeline._report import (
     HitHistograms,
@@ -45,21 +44,23 @@ _STAGE = "Reporting"
 def write_report_with_spectra(
     staged: Path,
     record: Mapping[str, Any],
-    run: RunSpectra,
-    fitted: ScoringModel,
-    plan: Plan,
+    files: Sequence[str],
+    groups: Sequence[tuple[SpectrumGroup, ScoringModel]],
     workers: Workers,
 ) -> None:
     """Add `spectra.parquet` and the page to the tables in `staged`."""
     view = ReportView.of(record)
     findings = _read_tables(staged, view, workers)
     drawn = hits_to_draw(findings.hits, view)
-    of_file = [drawn.filter(pc.equal(drawn["file"], name)) for name in run.files]
-    items = [(chunk, of_file[chunk.file]) for chunk in run.chunks if len(of_file[chunk.file])]
-    found = workers.map(partial(find_spectra, fitted.calibration), items, _STAGE)
-    task = partial(annotate, fitted.model, plan)
-    spectra = save_spectra(workers.map(task, by_charge_class(found), _STAGE), staged)
-    write_page(staged / REPORT_PAGE, record, findings, spectra, fitted.model)
+    of_file = [drawn.filter(pc.equal(drawn["file"], name)) for name in files]
+    annotated = []
+    for (chunks, plan, *_), fitted in groups:
+        items = [(chunk, of_file[chunk.file]) for chunk in chunks if len(of_file[chunk.file])]
+        found = workers.map(partial(find_spectra, fitted.calibration, plan), items, _STAGE)
+        task = partial(annotate, fitted.model, plan)
+        annotated += workers.map(task, by_charge_class(found), _STAGE)
+    spectra = save_spectra(annotated, staged)
+    write_page(staged / REPORT_PAGE, record, findings, spectra, groups[0][1].model)
 
 
 def checked_record(folder: Path) -> dict[str, Any]:

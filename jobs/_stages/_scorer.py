@@ -22,8 +22,6 @@ from peplik.pipeline._scoring import (
 )
 from peplik.pipeline._spectra import Block
 
-_FEATURES_SUFFIX = ".standing"  # as in the checkpoints of release 1.0
-
 
 @dataclasses.dataclass(frozen=True)
 class Scorer:
@@ -48,13 +46,13 @@ class Scorer:
         """Store the reported ranks, and return the best hit of every `stride`-th spectrum."""
         stem = self.folder / partition.name
         if not stem.with_suffix(".ranked").exists():
-            block = partition.load()
+            block = partition.load(self.plan)
             candidates = self.candidates(partition, block)
             scored = score_candidates(block, candidates, self.source, folds, self.plan)
             ranking = rank_candidates(block, candidates, scored, self.source, folds, self.plan)
             rows = np.flatnonzero(ranking.rank <= (self.plan.settings.report_ranks or np.inf))
             file = self.files[block.file]
-            save_arrays(stem.with_suffix(_FEATURES_SUFFIX), ranking.score_features.take(rows))
+            save_arrays(stem.with_suffix(".features"), ranking.score_features.take(rows))
             table = psm_table(file, block, candidates, scored, ranking, self.source, rows)
             save_table(stem.with_suffix(".ranked"), table)
         table = load_table(stem.with_suffix(".ranked"))
@@ -65,7 +63,7 @@ class Scorer:
         rows = np.flatnonzero(
             (rank == 1) & (((index + partition.file) * 2_654_435_761 >> 8) % stride == 0)
         )
-        best = load_arrays(stem.with_suffix(_FEATURES_SUFFIX), ScoreFeatures).take(rows)
+        best = load_arrays(stem.with_suffix(".features"), ScoreFeatures).take(rows)
         return BestHits(best.features, is_decoy[rows], best.fold)
 
     def finalise(self, weights: Floats, partition: Partition) -> Path:
@@ -73,7 +71,7 @@ class Scorer:
         path = self.folder / f"{partition.name}.psms"
         if not path.exists():
             table = load_table(path.with_suffix(".ranked"))
-            features = load_arrays(path.with_suffix(_FEATURES_SUFFIX), ScoreFeatures)
+            features = load_arrays(path.with_suffix(".features"), ScoreFeatures)
             values = features.score_and_posterior(weights, self.plan)
             for name, column in zip(("score", "posterior"), values, strict=True):
                 table = table.set_column(table.column_names.index(name), name, pa.array(column))

@@ -2,9 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,16 @@ from peplik.jobs._stages._partitions import Partition, Partitioner
 from peplik.jobs._stages._scorer import Scorer
 from peplik.kernels._arrays import Floats
 from peplik.pipeline._scoring import DEFAULT_WEIGHTS, BestHits, ScoringModel, cross_fitted_weights
+from peplik.pipeline._spectra import Chunk
 
 _WEIGHT_SAMPLE = 10_000
 MAX_FINAL_SCORING_TASKS = 2000
+
+
+class ScoredPart(NamedTuple):
+    chunk: Chunk
+    partition: Partition
+    path: Path  # of its rows of `psms.parquet`, still without confidence
 
 
 def score_run(
@@ -24,8 +33,8 @@ def score_run(
     folds: Sequence[ScoringModel],
     learns: bool,
     workers: Workers,
-) -> list[list[Path]]:
-    """The finished parts of each chunk. The score's weights are learned from a bounded sample."""
+) -> list[ScoredPart]:
+    """The finished parts, in order of chunk. The weights are learned from a bounded sample."""
     partitions = partitioner.cut(workers.cores)
     stride = math.ceil(sum(chunk.size for chunk in partitioner.chunks) / _WEIGHT_SAMPLE)
     samples = workers.map(partial(scorer.score, folds, stride), partitions, "Scoring")
@@ -38,9 +47,17 @@ def score_run(
     size = math.ceil(len(partitions) / MAX_FINAL_SCORING_TASKS)
     shares = [partitions[first : first + size] for first in range(0, len(partitions), size)]
     finished = workers.map(partial(_finalise, scorer, weights), shares, "Final scoring")
-    parts = zip(partitions, itertools.chain(*finished), strict=True)
-    by_chunk = itertools.groupby(parts, lambda pair: pair[0].stem)
-    return [[part for _, part in pairs] for _, pairs in by_chunk]
+    chunks = {chunk.stem: chunk for chunk in partitioner.chunks}
+    paths = zip(partitions, itertools.chain(*finished), strict=True)
+    return [ScoredPart(chunks[partition.stem], partition, path) for partition, path in paths]
+
+
+def in_output_order(parts: Iterable[ScoredPart]) -> list[list[Path]]:
+    """The parts of each stretch of each file."""
+    stretches = defaultdict(list)
+    for chunk, _, path in parts:
+        stretches[chunk.file, chunk.stretch].append(path)
+    return [stretches[key] for key in sorted(stretches)]
 
 
 def _finalise(scorer: Scorer, weights: Floats, partitions: Sequence[Partition]) -> list[Path]:

@@ -33,7 +33,7 @@ from peplik.kernels._shortlist import (
 from peplik.pipeline._candidates._source import Candidates, PredictingSource
 from peplik.pipeline._io import load_arrays, load_table
 from peplik.pipeline._peptides import digestion_of, fixed_masses, variations_of
-from peplik.pipeline._spectra import Block, Cleaned, mass_windows, queries_of
+from peplik.pipeline._spectra import Block, Cleaned
 from peplik.pipeline._tables import DECOY_PREFIX
 
 _MAX_GRID_CELLS = 4_000_000
@@ -55,9 +55,8 @@ class Database(PredictingSource):
     slices: tuple[Slice, ...]
 
     def candidates(self, block: Block, plan: Plan) -> Candidates:
-        spectrum, charge = queries_of(block.table, plan)
+        spectrum, charge, windows = block.queries(plan)
         variations = variations_of(plan)
-        windows = mass_windows(block.precursor_mz[spectrum], charge, plan)
         lists = self._shortlists(block.spectra.take(spectrum), charge, windows, variations, plan)
         query, place = np.nonzero(lists.scores != EMPTY)
         row, form = lists.rows[query, place], lists.forms[query, place]

@@ -16,7 +16,7 @@ from peplik.pipeline._candidates._source import Candidates, join_candidates
 from peplik.pipeline._io import load_arrays, load_table, save_arrays, save_table
 from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._prediction import Predictor
-from peplik.pipeline._spectra import Block, clean_theoretical, mass_windows, queries_of
+from peplik.pipeline._spectra import Block, clean_theoretical
 
 SHARD_SUFFIX = ".shelf"  # as in the checkpoints of release 1.0
 
@@ -54,8 +54,7 @@ class LibrarySource:
     stems: Sequence[Path]
 
     def candidates(self, block: Block, plan: Plan) -> Candidates:
-        spectrum, charge = queries_of(block.table, plan)
-        windows = mass_windows(block.precursor_mz[spectrum], charge, plan)
+        spectrum, charge, windows = block.queries(plan)
         parts = []
         for number in range(len(self.stems)):
             shard = self._shard(number)

@@ -20,7 +20,7 @@ def tsv(folder: Path, kind: Kind = "psms") -> Iterator[str]:
 
 def _cells(column: pa.Array) -> pa.Array:
     if pa.types.is_list(column.type):
-        column = pc.binary_join(column, ";")
+        column = pc.binary_join(column.cast(pa.list_(pa.string())), ";")
     if not pa.types.is_string(column.type):
         return column.cast(pa.string()).fill_null("")
     column = column.fill_null("")

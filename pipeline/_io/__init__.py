@@ -5,9 +5,11 @@ appears whole or not at all.
 """
 
 from peplik.pipeline._io._array_file import (
+    assemble_arrays,
     checksum,
     load_arrays,
     load_table,
+    map_arrays,
     save_arrays,
     save_checked,
     save_table,
@@ -41,6 +43,7 @@ from peplik.pipeline._io._xml import (
 
 __all__ = [
     "Element",
+    "assemble_arrays",
     "atomic",
     "checked_root",
     "checksum",
@@ -52,6 +55,7 @@ __all__ = [
     "load_arrays",
     "load_table",
     "local_name",
+    "map_arrays",
     "place_piece",
     "read_blocks",
     "read_chunks",

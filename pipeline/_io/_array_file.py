@@ -17,8 +17,6 @@ from peplik.pipeline._io._atomic import atomic
 _Record = TypeVar("_Record", bound=tuple[Any, ...])
 _ALIGNMENT = 64
 _BLOCK_WORDS = 1 << 17
-# Checkpoints store the names of fields, and those of release 1.0 must still open.
-_RENAMED_FIELDS = {"behind": "delta_score"}
 
 
 def save_arrays(path: Path, record: tuple[Any, ...]) -> None:
@@ -29,13 +27,21 @@ def save_arrays(path: Path, record: tuple[Any, ...]) -> None:
 
 def load_arrays(path: Path, kind: type[_Record]) -> _Record:
     """Map a stored record. Its pages are read on demand, and writing to them changes no file."""
+    return assemble_arrays(kind, map_arrays(path))
+
+
+def map_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """The arrays of a stored record, by their dotted names."""
     with path.open("rb") as file:
         pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
     layout = json.loads(pages[-8 - int.from_bytes(pages[-8:], "little") : -8])
-    arrays = {
-        _RENAMED_FIELDS.get(name, name): np.ndarray(shape, dtype, pages, offset)
+    return {
+        name: np.ndarray(shape, dtype, pages, offset)
         for name, (dtype, shape, offset) in layout.items()
     }
+
+
+def assemble_arrays(kind: type[_Record], arrays: Mapping[str, NDArray[Any]]) -> _Record:
     return typing.cast(_Record, _assemble(kind, arrays, ""))
 
 

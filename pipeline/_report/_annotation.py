@@ -53,7 +53,7 @@ class Observed(NamedTuple):
     spectra: Cleaned
 
 
-def find_spectra(calibration: Calibration, item: tuple[Chunk, pa.Table]) -> Observed:
+def find_spectra(calibration: Calibration, plan: Plan, item: tuple[Chunk, pa.Table]) -> Observed:
     """Those of a file's hits whose spectra are in the chunk."""
     chunk, hits = item
     _, places, rows = np.intersect1d(
@@ -61,7 +61,7 @@ def find_spectra(calibration: Calibration, item: tuple[Chunk, pa.Table]) -> Obse
         hits["spectrum_index"].to_numpy(),
         return_indices=True,
     )
-    block = load_block(chunk.stem, chunk.file, places)
+    block = load_block(chunk.stem, chunk.file, places, plan)
     return Observed(hits.take(rows), calibration.apply(block.spectra, chunk.file))
 
 

@@ -20,7 +20,7 @@ _DRAWINGS = (350, 2_500)
 _FIRST_DRAWN = 36
 _OTHERS_SHARE = 0.1
 _UNUSED = ("rank", "peptide_mass", "log_prior", "background", "fragment_error_ppm")
-_COLUMNS = [name for name in PSM_SCHEMA.names if name not in _UNUSED]
+_COLUMNS = [name for name in PSM_SCHEMA.names[:28] if name not in _UNUSED]
 
 
 class HitSelection(NamedTuple):

@@ -8,7 +8,7 @@ from peplik.pipeline._peptides import format_peptidoforms, format_sequences
 from peplik.pipeline._scoring._ranking import Ranking
 from peplik.pipeline._scoring._scores import CandidateScores
 from peplik.pipeline._spectra import Block
-from peplik.pipeline._tables import PSM_SCHEMA
+from peplik.pipeline._tables import PSM_SCHEMA, conformed
 
 _SPECTRUM_COLUMNS = ("spectrum_index", "spectrum_id", "scan", "retention_time", "precursor_mz")
 
@@ -46,5 +46,4 @@ def psm_table(
         **{name: pa.array(values[rows]) for name, values in by_candidate.items()},
         **source.describe(block, reported),
     }
-    arrays = [columns.get(field.name, pa.nulls(len(rows))).cast(field.type) for field in PSM_SCHEMA]
-    return pa.table(arrays, schema=PSM_SCHEMA)
+    return conformed(pa.table(columns), PSM_SCHEMA)

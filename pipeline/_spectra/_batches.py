@@ -12,8 +12,9 @@ import pyarrow as pa
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_MZ, MAX_PEAKS
 from peplik.conf._log import log
-from peplik.kernels._arrays import Peaks, offsets_of
+from peplik.kernels._arrays import Ints, Peaks, offsets_of
 from peplik.kernels._peak_lists import keep_sound_peaks
+from peplik.pipeline._spectra._acquisition import activation_of, analyser_of, best_analyser
 from peplik.pipeline._spectra._formats import read_scans
 from peplik.pipeline._spectra._scan import ELECTRON, EMPTY, NEGATIVE, NO_PRECURSOR, PROFILE, Scan
 
@@ -26,6 +27,11 @@ SPECTRUM_SCHEMA = pa.schema(
         ("precursor_mz", pa.float64()),
         ("charges", pa.list_(pa.int32())),  # empty if unknown
         ("label", pa.string()),
+        ("isolation_low", pa.float64()),  # m/z; null where the file gives no window
+        ("isolation_high", pa.float64()),
+        ("activation", pa.string()),  # these three are empty where the file leaves doubt
+        ("analyser", pa.string()),
+        ("precursor_analyser", pa.string()),
     ]
 )
 _BAD_PEAK = "peak that is negative, too large or not a number"
@@ -45,6 +51,9 @@ class SpectrumBatch(NamedTuple):
 
     table: pa.Table  # SPECTRUM_SCHEMA, one row a usable MS2 spectrum
     peaks: Peaks
+
+    def take(self, rows: Ints) -> "SpectrumBatch":
+        return SpectrumBatch(self.table.take(rows), self.peaks.take(rows))
 
 
 class Usable(NamedTuple):
@@ -150,6 +159,11 @@ def _batch(chosen: Sequence[Usable]) -> SpectrumBatch:
         [scan.precursor_mz for scan in scans],
         [scan.charges for scan in scans],
         [scan.label for scan in scans],
+        [scan.isolation and scan.isolation[0] for scan in scans],
+        [scan.isolation and scan.isolation[1] for scan in scans],
+        [activation_of(scan) for scan in scans],
+        [analyser_of(scan) for scan in scans],
+        [best_analyser(scan.instrument) for scan in scans],
     ]
     peaks = Peaks(
         offsets_of(np.array([len(scan.mz) for scan in scans])),

@@ -1,21 +1,14 @@
-"""What kind of instrument made a run, judged from its first spectra."""
+"""What kind of instrument made some spectra, judged from what they state and from their peaks."""
 
 import itertools
-import re
-from collections import Counter
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from peplik.conf._chemistry import ALPHABET, RESIDUE_MASSES
-from peplik.kernels._arrays import PROTON, Floats
-from peplik.pipeline._spectra._batches import usable_scans
-from peplik.pipeline._spectra._scan import Scan
-
-_SAMPLE = 500
-_FOURIER = re.compile(r"orbitrap|cyclotron|exactive|exploris|astral|ltq ft|ftms|ft-?icr", re.I)
-_TIME_OF_FLIGHT = re.compile(r"time.of.flight|tof|synapt|maxis|qstar", re.I)
-_TRAP = re.compile(r"ion ?trap|\bl[ct]q\b", re.I)
+from peplik.kernels._arrays import PROTON, Floats, Floats32
+from peplik.pipeline._spectra._batches import SpectrumBatch
 
 _STEPS = np.sort([RESIDUE_MASSES[ALPHABET.index(letter)] for letter in "GASPVTLNDEFY"])
 _TOP_PEAKS = 30
@@ -26,28 +19,55 @@ _ACCURATE_SPREAD = 0.08  # exact masses give about 0.05, and masses spread evenl
 _MASS_SPACING = 1.000495  # peptide masses cluster around whole multiples of this
 
 
-def infer_preset(path: Path) -> tuple[str, str]:
-    """The preset that suits a run, and the reason in a few words."""
-    scans = _first_scans(path)
-    analysers = Counter(scan.scan_filter.partition(" ")[0] for scan in scans)
-    analyser = analysers.most_common(1)[0][0]
-    if analyser == "ITMS":
-        return "trap-cid", "its scan filters name an ion trap"
-    if analyser in ("FTMS", "ASTMS"):
-        return "hcd", "its scan filters name a high-resolution analyser"
-    # Hybrids often list one analyser and use the other, so for them the peaks decide.
-    fourier = _FOURIER.search(scans[0].instrument)
-    if not fourier and _TIME_OF_FLIGHT.search(scans[0].instrument):
-        return "qtof", "the instrument is a time-of-flight"
-    if not fourier and _TRAP.search(scans[0].instrument):
-        return "trap-cid", "the instrument is an ion trap"
+class Instrument(NamedTuple):
+    """A verdict on spectra that were all acquired in one way."""
 
-    resolved = _fragments_are_resolved(scans)
-    if resolved is None and not fourier:
+    preset: str
+    resolves_fragments: bool
+    accurate_precursors: bool  # False where that is in doubt
+    reason: str  # for the preset, in a few words
+
+
+class _Scan(NamedTuple):
+    precursor_mz: float
+    mz: Floats
+    intensity: Floats32
+
+
+def infer_instrument(sample: SpectrumBatch) -> Instrument:
+    """The first spectrum's metadata stands for all of `sample`."""
+    table, (offsets, mz, intensity) = sample
+    spans = zip(table["precursor_mz"].to_pylist(), itertools.pairwise(offsets), strict=True)
+    scans = [_Scan(precursor, mz[a:b], intensity[a:b]) for precursor, (a, b) in spans]
+    activation, analyser, best = (
+        table[name][0].as_py() for name in ("activation", "analyser", "precursor_analyser")
+    )
+    resolved = analyser != "trap" if analyser else _fragments_are_resolved(scans)
+    if resolved is None and best == "fourier":
+        resolved = True
+    if activation in ("etd", "ethcd"):
+        preset, reason = activation, f"its scans name {activation.upper()}"
+    elif activation and analyser != "tof":
+        preset = "hcd" if activation == "hcd" else "trap-cid"
+        reason = f"its scans name {activation.upper()}"
+    else:
+        preset, reason = _collision_preset(scans, analyser, best, resolved)
+    accurate = _precursors_are_accurate(sample, best or analyser.replace("trap", ""), resolved)
+    return Instrument(preset, bool(resolved), accurate, reason)
+
+
+def _collision_preset(
+    scans: list[_Scan], analyser: str, best: str, resolved: bool | None
+) -> tuple[str, str]:
+    if analyser == "trap":
+        return "trap-cid", "its analyser is an ion trap"
+    if analyser == "tof":
+        return "qtof", "its analyser is a time-of-flight"
+    if resolved is None:
         return "trap-cid", "it has too few peaks to judge, and this preset is the most tolerant"
-    if resolved is False:
+    if not resolved:
         return "trap-cid", "its fragment masses are of low resolution"
-    if fourier:
+    if "fourier" in (analyser, best):
         return "hcd", "the instrument has a Fourier-transform analyser"
     if _has_low_mass_cut_off(scans):
         return "trap-cid", "its spectra have an ion trap's low-mass cut-off"
@@ -58,30 +78,21 @@ def infer_preset(path: Path) -> tuple[str, str]:
     return preset, f"its small fragments recur within {scatter:.1f} ppm"
 
 
-def precursor_is_accurate(path: Path) -> bool:
-    """Whether precursors were measured at high resolution. False where that is in doubt."""
-    scans = _first_scans(path)
-    charged = [scan for scan in scans if len(scan.charges) == 1]
-    mz = np.array([scan.precursor_mz for scan in charged], np.float64)
+def _precursors_are_accurate(sample: SpectrumBatch, analyser: str, resolved: bool | None) -> bool:
+    charged = sample.table.filter(pc.equal(pc.list_value_length(sample.table["charges"]), 1))
+    mz = charged["precursor_mz"].to_numpy()
     # Even an Orbitrap run may carry only isolation targets: no charge, or two decimals.
-    if 2 * len(charged) < len(scans) or np.mean(np.abs(mz - mz.round(2)) < 1e-4) > 0.5:
+    if 2 * len(mz) < len(sample.table) or np.mean(np.abs(mz - mz.round(2)) < 1e-4) > 0.5:
         return False
-    stated = f"{scans[0].instrument} {scans[0].scan_filter}"
-    if _FOURIER.search(stated) or _TIME_OF_FLIGHT.search(stated):
+    if analyser in ("fourier", "tof"):
         return True
-    if _TRAP.search(stated) or len(charged) < _MIN_PRECURSORS:
+    if analyser == "trap" or len(mz) < _MIN_PRECURSORS:
         return False
-    if _fragments_are_resolved(scans):
-        return True
-    masses = (mz - PROTON) * [scan.charges[0] for scan in charged]
-    return _mass_defect_spread(masses) < _ACCURATE_SPREAD
+    masses = (mz - PROTON) * pc.list_flatten(charged["charges"]).to_numpy()
+    return bool(resolved) or _mass_defect_spread(masses) < _ACCURATE_SPREAD
 
 
-def _first_scans(path: Path) -> list[Scan]:
-    return [each.scan for each in itertools.islice(usable_scans(path, Counter()), _SAMPLE)]
-
-
-def _fragments_are_resolved(scans: list[Scan]) -> bool | None:
+def _fragments_are_resolved(scans: list[_Scan]) -> bool | None:
     """Whether gaps between peaks fall sharply on residue masses. None if there are too few."""
     errors = np.concatenate([_step_errors(scan) for scan in scans])
     coarse, fine = np.count_nonzero(errors < 0.2), np.count_nonzero(errors < 0.02)
@@ -89,7 +100,7 @@ def _fragments_are_resolved(scans: list[Scan]) -> bool | None:
     return bool(fine > 0.3 * coarse) if coarse >= _MIN_STEPS else None
 
 
-def _small_ion_scatter(scans: list[Scan]) -> float | None:
+def _small_ion_scatter(scans: list[_Scan]) -> float | None:
     """The median deviation, in ppm, of the commonest small ions: immonium, y1 and reporters."""
     small = []
     for scan in scans:
@@ -104,7 +115,7 @@ def _small_ion_scatter(scans: list[Scan]) -> float | None:
     return 1e6 * float(np.median(scatters)) if scatters else None
 
 
-def _step_errors(scan: Scan) -> Floats:
+def _step_errors(scan: _Scan) -> Floats:
     """How far each gap between strong peaks is from the nearest residue mass."""
     mz = scan.mz[np.argsort(scan.intensity, kind="stable")[-_TOP_PEAKS:]]
     gaps = (mz[:, None] - mz).ravel()
@@ -112,9 +123,9 @@ def _step_errors(scan: Scan) -> Floats:
     return np.asarray(np.abs(gaps[:, None] - _STEPS).min(axis=1))
 
 
-def _has_low_mass_cut_off(scans: list[Scan]) -> bool:
+def _has_low_mass_cut_off(scans: list[_Scan]) -> bool:
     """A trap loses fragments under about a quarter of the precursor's m/z; a beam keeps them."""
-    lowest = [scan.mz[0] / mz for scan in scans if (mz := scan.precursor_mz or 0) > 750]
+    lowest = [scan.mz[0] / mz for scan in scans if (mz := scan.precursor_mz) > 750]
     return len(lowest) >= 10 and bool(np.mean(np.array(lowest) < 0.24) < 0.05)
 
 

@@ -49,6 +49,9 @@ class Scan:
     unusable: str | None = None  # the reason, where the file's own metadata gives one
     centroided: bool = False  # as stated; if not, the peaks decide
     other_precursors: int = 0
+    isolation: tuple[float, float] | None = None  # the lowest and the highest m/z let through
+    activation: str = ""  # cid (resonant, in a trap), hcd (any beam), etd or ethcd, where stated
+    analyser: str = ""  # trap, fourier or tof, where it is stated for this very scan
     instrument: str = ""  # the names of the model and its analysers
     scan_filter: str = ""  # Thermo's, such as "ITMS + c NSI d Full ms2 ..."
 

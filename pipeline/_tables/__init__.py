@@ -17,6 +17,7 @@ from peplik.pipeline._tables._schemas import (
     PROTEIN_SCHEMA,
     PSM_SCHEMA,
     SCORE_STEP,
+    conformed,
 )
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "PSM_SCHEMA",
     "SCORE_STEP",
     "Kind",
+    "conformed",
     "open_parquet",
     "open_table",
     "read_batches",

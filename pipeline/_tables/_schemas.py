@@ -37,6 +37,14 @@ PSM_SCHEMA = pa.schema(
         ("engine", pa.string()),  # these three are null unless rescoring
         ("engine_score", pa.float64()),
         ("engine_rank", pa.int32()),
+        ("component", pa.int32()),  # 1 for a spectrum's first peptide; `rank` counts within it
+        ("mass_shift", pa.float64()),  # null unless the search is open
+        ("localisation_probability", pa.float64()),
+        ("site_probabilities", pa.string()),
+        ("protein_starts", pa.list_(pa.int32())),  # these three lie beside `proteins`
+        ("residues_before", pa.list_(pa.string())),
+        ("residues_after", pa.list_(pa.string())),
+        ("is_contaminant", pa.bool_()),
     ],
     metadata={"peplik.format": "psms", "peplik.format_version": "1"},
 )
@@ -63,3 +71,17 @@ PROTEIN_SCHEMA = pa.schema(
     ],
     metadata={"peplik.format": "proteins", "peplik.format_version": "1"},
 )
+
+
+_DEFAULTS = {"component": 1, "is_contaminant": False}
+
+
+def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """`table` with just the columns of `schema`. One that it lacks is null, or has its default."""
+    columns = [
+        table[field.name].cast(field.type)
+        if field.name in table.column_names
+        else pa.repeat(pa.scalar(_DEFAULTS.get(field.name), field.type), len(table))
+        for field in schema
+    ]
+    return pa.table(columns, schema=schema)

@@ -127,7 +127,7 @@ def test_a_batch_leaves_a_running_one_alone_and_resumes_a_killed_one(arrive, fla
     for number in range(3):
         arrive(number, f"{number}.mgf")
     with started(*command) as first:
-        wait_for_files(first, tmp_path / "out/runs/1.mgf", 1, "*.peaks")
+        wait_for_files(first, tmp_path / "out/runs/1.mgf", 1, "*.raw")
         first.send_signal(signal.SIGSTOP)
         (refusal,) = peplik(*command, status=2).log.splitlines()
         assert f"process {first.pid}" in refusal

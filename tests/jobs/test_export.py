@@ -65,7 +65,7 @@ def attributes(tree, element, *names):
 
 def test_tsv_keeps_awkward_text_in_its_cell(awkward, tmp_path):
     out = export(awkward, out=tmp_path / "new folder" / "psms.TSV")
-    assert [len(line) for line in split_lines(out)] == [28] * 4
+    assert [len(line) for line in split_lines(out)] == [36] * 4
     with out.open(encoding="utf-8", newline="") as file:
         first, second, third = csv.DictReader(file, delimiter="\t")
     assert (first["spectrum_id"], first["proteins"]) == (f"'{SHOWN}", f"'{SHOWN};P2")
