@@ -3,7 +3,9 @@
 import logging
 import shutil
 import sys
+import threading
 import time
+from concurrent.futures import CancelledError
 
 from peplik.conf._log import ERASE_LINE, log
 
@@ -15,18 +17,25 @@ _BAR_WIDTH = 24
 
 
 class Progress:
-    """Counts the finished items of one stage. A stage that ends quickly shows nothing."""
+    """Counts the finished items of one stage. A stage that ends quickly shows nothing.
 
-    def __init__(self, label: str, total: int) -> None:
+    Once `stopped` is set, counting raises CancelledError, which is how a stage hears of it.
+    """
+
+    def __init__(self, label: str, total: int, stopped: threading.Event | None = None) -> None:
+        self._stopped = stopped or threading.Event()
         self._label = label
         self._total = total
         self._done = 0
         self._start = time.monotonic()
-        self._on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+        # Jobs that run side by side would draw over each other.
+        alone = threading.current_thread() is threading.main_thread()
+        self._on_terminal = alone and sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
         self._due = _BAR_AFTER_SECONDS if self._on_terminal else _FIRST_LINE_SECONDS
         self._shown = False
 
     def __enter__(self) -> "Progress":
+        self._check()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -36,6 +45,7 @@ class Progress:
             log.info("%s: done in %s", self._label, duration(time.monotonic() - self._start))
 
     def advance(self, items: int) -> None:
+        self._check()
         self._done += items
         elapsed = time.monotonic() - self._start
         if elapsed < self._due or self._done == self._total:
@@ -53,6 +63,10 @@ class Progress:
             log.info("%s: %s", self._label, status)
             # Lines thin out, so that a night's log stays readable.
             self._due = elapsed + min(elapsed, _MAX_SILENCE_SECONDS)
+
+    def _check(self) -> None:
+        if self._stopped.is_set():
+            raise CancelledError
 
     def _draw(self, line: str) -> None:
         sys.stderr.write(ERASE_LINE + line[: shutil.get_terminal_size().columns - 1])

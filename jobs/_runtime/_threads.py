@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import dask.bag
@@ -35,6 +35,11 @@ class Threads:
     ) -> list[Timed]:
         waiting = iter(enumerate(groups))
         turn = threading.Lock()
+        submitted: list[Future[Any]] = []
+
+        def submit(*call: Any) -> Future[Any]:
+            submitted.append(self._executor.submit(*call))
+            return submitted[-1]
 
         # Dask starts independent tasks in an order of its own, so each takes the next group.
         def run_next() -> list[tuple[int, Timed]]:
@@ -48,7 +53,7 @@ class Threads:
 
         graph: dict[Any, Any] = {("peplik", index): (run_next,) for index in range(len(groups))}
         bag = dask.bag.Bag(graph, "peplik", len(groups))
-        scheduler = functools.partial(dask.local.get_async, self._executor.submit, self.cores)
+        scheduler = functools.partial(dask.local.get_async, submit, self.cores)
         try:
             done = bag.compute(
                 scheduler=scheduler,
@@ -58,8 +63,7 @@ class Threads:
             )
         except Exception:
             # Tasks that are still running must not write after the caller has cleaned up.
-            self._executor.shutdown(cancel_futures=True)
-            self._executor = ThreadPoolExecutor(self.cores, thread_name_prefix="peplik")
+            wait([future for future in submitted if not future.cancel()])
             raise
         return [timed for _, timed in sorted(done, key=lambda placed: placed[0])]
 

@@ -1,8 +1,10 @@
 """Map a function over partitions as a Dask bag, on local threads or on a cluster."""
 
+import dataclasses
+import threading
 import time
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Protocol, TypeVar, cast
 
 from peplik.jobs._runtime._progress import Progress
 
@@ -26,14 +28,27 @@ class Backend(Protocol):
     def run(
         self, task: Callable[[Any], Any], groups: list[list[Any]], progress: Progress
     ) -> list[Timed]:
-        """Apply `task` to every item, one bag partition a group, and keep the groups' order."""
+        """Apply `task` to every item, one bag partition a group, and keep the groups' order.
+
+        Several threads may call it at once. When it raises, its own tasks are dropped.
+        """
+
+
+@dataclasses.dataclass
+class _Shared:
+    """What the jobs on one set of workers have in common."""
+
+    stopped: threading.Event = dataclasses.field(default_factory=threading.Event)
+    values: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
+    turns: dict[Hashable, threading.Lock] = dataclasses.field(default_factory=dict)
 
 
 class Workers:
     """Runs the stages of a job, and accounts for their time by label."""
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, shared: _Shared | None = None) -> None:
         self._backend = backend
+        self._shared = shared or _Shared()
         self.seconds: dict[str, float] = {}
         """Wall time that the driver spent in `map`."""
         self.task_seconds: dict[str, float] = {}
@@ -48,7 +63,18 @@ class Workers:
 
     def afresh(self) -> "Workers":
         """The same workers, with accounts of their own."""
-        return Workers(self._backend)
+        return Workers(self._backend, self._shared)
+
+    def once(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """What `make` returned to the first job on these workers that asked, as in a batch."""
+        with self._shared.turns.setdefault(key, threading.Lock()):
+            if key not in self._shared.values:
+                self._shared.values[key] = make()
+            return cast(_Value, self._shared.values[key])
+
+    def stop(self) -> None:
+        """Make every `map` on these workers raise CancelledError, in whichever thread it is."""
+        self._shared.stopped.set()
 
     def map(
         self, task: Callable[[_Item], _Value], items: Iterable[_Item], label: str
@@ -62,7 +88,7 @@ class Workers:
         listed = list(items)
         count = min(len(listed), _MAX_TASKS)
         groups = [listed[first::count] for first in range(count)]
-        with Progress(label, len(listed)) as progress:
+        with Progress(label, len(listed), self._shared.stopped) as progress:
             done = self._backend.run(task, groups, progress) if groups else []
         timed = [done[index % count][index // count] for index in range(len(listed))]
         self.seconds[label] = self.seconds.get(label, 0.0) + time.perf_counter() - start

@@ -6,7 +6,6 @@ a finished result exactly when it holds `run.json`, which leaves first and arriv
 
 import contextlib
 import errno
-import fcntl
 import hashlib
 import json
 import os
@@ -19,6 +18,7 @@ from typing import TypeVar, cast
 
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
+from peplik.jobs._runtime._locks import take_lock
 from peplik.jobs._runtime._workers import Workers
 from peplik.pipeline._io import atomic
 
@@ -43,7 +43,6 @@ _RESULT_FILES = (
     "settings.toml",
     "report.html",
 )
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 class Workspace:
@@ -197,7 +196,6 @@ def _refuse_newer_checkpoints(out: Path) -> None:
 
 @contextlib.contextmanager
 def _locked(out: Path) -> Iterator[None]:
-    """The kernel holds the lock, so it ends with its process however that ends."""
     path = out / ".peplik" / "lock"
     descriptor = None
     while descriptor is None:
@@ -223,15 +221,15 @@ def _try_lock(path: Path, out: Path) -> int | None:
             return None
         raise InputError(f"{out} cannot be the output folder: {error.strerror}") from None
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno not in _NO_LOCKS:
-            holder = os.read(descriptor, 200).decode(errors="replace") or "just started"
-            os.close(descriptor)
-            raise InputError(
-                f"{out} is in use by another peplik job ({holder}). "
-                "Wait for it, or choose another --out."
-            ) from None
+        locked = take_lock(descriptor)
+    except BlockingIOError:
+        holder = os.read(descriptor, 200).decode(errors="replace") or "just started"
+        os.close(descriptor)
+        raise InputError(
+            f"{out} is in use by another peplik job ({holder}). "
+            "Wait for it, or choose another --out."
+        ) from None
+    if not locked:
         log.warning("The file system of %s has no locks: run only one job there at a time.", out)
     with contextlib.suppress(FileNotFoundError):
         if os.path.samestat(os.fstat(descriptor), path.stat()):

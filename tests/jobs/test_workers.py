@@ -9,7 +9,7 @@ import time
 import pytest
 
 from peplik.jobs import Compute, InputError
-from peplik.jobs._runtime import _progress, _workers, connect
+from peplik.jobs._runtime import _progress, _workers, connect, side_by_side
 from peplik.jobs._runtime._progress import Progress
 from peplik.jobs._runtime._threads import allowed_cores
 
@@ -123,3 +123,36 @@ def test_progress_counts_each_item_once(count, monkeypatch):
     with connect(Compute(workers=2), []) as workers:
         workers.map(str, range(count), "count")
     assert sum(advances) == count
+
+
+def test_jobs_side_by_side_share_work_and_survive_each_others_failures(caplog):
+    caplog.set_level(logging.INFO, "peplik")
+    together, made = threading.Barrier(3, timeout=60), []
+
+    def job(name, workers):
+        together.wait()
+        workers.once("index", lambda: made.append(name))
+        logging.getLogger("peplik").info("begun")
+        try:
+            return sum(workers.map(lambda item: item // len(name[1:]), range(200), "divide"))
+        except ZeroDivisionError:
+            return None
+
+    with connect(Compute(workers=2), []) as workers:
+        assert side_by_side(job, ["ab", "c", "de"], workers) == [19900, None, 19900]
+    assert len(made) == 1
+    assert sorted(caplog.messages) == ["[ab] begun", "[c] begun", "[de] begun"]
+
+
+def test_an_exception_stops_the_other_jobs():
+    begun, slept = threading.Event(), []
+
+    def job(name, workers):
+        if name == "full disk":
+            begun.wait(60)
+            raise OSError(name)
+        workers.map(lambda _: (begun.set(), slept.append(time.sleep(0.02))), range(3000), "sleep")
+
+    with connect(Compute(workers=2), []) as workers, pytest.raises(OSError, match="full disk"):
+        side_by_side(job, ["long", "full disk"], workers)
+    assert len(slept) < 3000

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from peplik.jobs import InputError
-from peplik.jobs._runtime import open_workspace, remember
+from peplik.jobs._runtime import open_workspace, remember, taking_turns
 
 # A job that kills itself just before its n-th change to the file system.
 MORTAL_JOB = """
@@ -109,13 +109,15 @@ def test_a_second_job_is_refused_and_disturbs_nothing(tmp_path):
         assert (workspace.parts / "part.json").exists()
 
 
-def test_a_file_system_without_locks_gives_a_warning(tmp_path, monkeypatch, caplog):
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EINVAL, 524])
+def test_a_file_system_without_locks_gives_a_warning(tmp_path, monkeypatch, caplog, number):
     def unsupported(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(number, "Not supported")
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     assert job(tmp_path, "a") == "ran"
-    assert "has no locks" in caplog.text
+    with taking_turns(tmp_path / "index", "building an index"):
+        assert caplog.text.count("has no locks") == 2
 
 
 def test_a_file_cannot_be_the_output_folder(tmp_path):
