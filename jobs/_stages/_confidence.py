@@ -8,25 +8,39 @@ of the tables and copy them into place_piece, and the driver adds the Parquet fo
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from peplik.conf._remarks import Remarks
 from peplik.jobs._runtime import Workers
 from peplik.pipeline._confidence import (
+    CHANCE_COLUMNS,
     PSM_COLUMNS,
-    ScoreCounts,
+    RatedCounts,
+    StrataCounts,
+    Stratum,
     Summary,
     best_per_peptide,
+    chance_hits,
+    confidence_curves,
+    count_strata,
+    few_decoys,
+    handicaps,
     key_range,
     keyed_hits,
+    merge_strata,
+    on_one_scale,
     protein_evidence,
     protein_groups,
+    why_proteins_are_unrated,
     with_confidence,
+    with_kinds,
 )
 from peplik.pipeline._io import (
     atomic,
@@ -50,6 +64,8 @@ _MAX_SHARES = 1000
 _MIN_GROUPS_PER_SHARE = 4
 _HITS_PER_RANGE = 200_000
 _SAMPLES_PER_RANGE = 200
+# What the stored work holds changes with this.
+_SCRATCH_FORMAT = 2
 
 
 class _Stretch(NamedTuple):
@@ -57,6 +73,7 @@ class _Stretch(NamedTuple):
 
     paths: Sequence[Path]
     row_group: int | None = None
+    unrated: frozenset[str] | None = frozenset()  # files that get no q-values; None for all
 
 
 class _Range(NamedTuple):
@@ -72,66 +89,84 @@ def assess_confidence(
     folder: Path,
     scratch: Path,
     workers: Workers,
+    remarks: Remarks | None = None,
     *,
     withheld: str | None = None,
+    unrated: Collection[str] = (),
 ) -> Summary:
     """Write `psms.parquet`, `peptides.parquet` and `proteins.parquet` into `folder`.
 
     Each group holds the Arrow parts of one stretch of a spectrum file, in any order, and groups
     come in output order. A part may also be a finished `psms.parquet`, which keeps its own order.
     What an interrupted call with the same arguments left in `scratch` is reused. `withheld` is a
-    reason to leave all q-values and error probabilities null.
+    reason to leave all q-values and error probabilities null. `unrated` names the files whose hits
+    get none and count toward no others; in a finished table, those are the hits without one.
     """
-    shares = list(enumerate(_shares(groups)))
-    scratch = scratch / f"confidence-{_fingerprint(groups, withheld)}"
+    shares = list(enumerate(_shares(groups, frozenset(unrated) if withheld is None else None)))
+    scratch = scratch / f"confidence-{_fingerprint(groups, withheld, sorted(unrated))}"
     scratch.mkdir(parents=True, exist_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
+    remarks = remarks or Remarks()
 
-    samples = workers.map(partial(_sort_hits, scratch), shares, "Sorting hits")
-    ranges = _ranges(samples)
-    counts = workers.map(partial(_find_peptides, scratch, len(shares)), ranges, "Finding peptides")
-    psms, peptides = map(ScoreCounts.merged, zip(*counts, strict=True))
-    rated = withheld is None
-    if rated:
-        _kept(scratch / "psms-curve.arrow", psms.curve)
-        _kept(scratch / "peptides-curve.arrow", peptides.curve)
+    sorted_hits = workers.map(partial(_sort_hits, scratch), shares, "Sorting hits")
+    samples, counts, poorest = zip(*sorted_hits, strict=True)
+    psms, ranges = _rated(scratch / "psms-curves.arrow", counts), _ranges(samples)
+    if psms.strata and not len(psms.curves):
+        withheld = withheld or "no run's results have decoys"
+    if warning := few_decoys(poorest):
+        remarks.warn("few_decoys", warning)
+    find = partial(_find_peptides, scratch, len(shares), handicaps(psms.curves))
+    peptides = _rated(
+        scratch / "peptides-curves.arrow", workers.map(find, ranges, "Finding peptides")
+    )
 
     peptide_pieces = workers.map(
-        partial(_encode_peptides, scratch, rated), range(len(ranges)), "Rating peptides"
+        partial(_encode_peptides, scratch), range(len(ranges)), "Rating peptides"
     )
     with atomic(folder / "proteins.parquet") as draft:
         # Grouping is one task, so it runs beside the longest stage.
         tasks: list[Callable[[], Any]] = [
-            partial(_group_proteins, scratch, rated, len(ranges), draft),
-            *(partial(_encode_psms, scratch, rated, *share) for share in shares),
+            partial(_group_proteins, scratch, len(ranges), draft),
+            *(partial(_encode_psms, scratch, *share) for share in shares),
         ]
-        proteins, *psm_pieces = workers.map(operator.call, tasks, "Rating PSMs and proteins")
+        (proteins, reason), *psm_pieces = workers.map(
+            operator.call, tasks, "Rating PSMs and proteins"
+        )
         _join(peptide_pieces, PEPTIDE_SCHEMA, folder / "peptides.parquet", workers)
         _join(psm_pieces, PSM_SCHEMA, folder / "psms.parquet", workers)
-    return Summary.of(psms, peptides, proteins, withheld)
+    if reason:
+        remarks.warn("few_decoys", f"Protein groups have no q-values: {reason}.")
+    return Summary.of(psms, peptides, proteins, withheld, reason)
+
+
+def _rated(path: Path, parts: Iterable[StrataCounts]) -> RatedCounts:
+    strata = merge_strata(parts)
+    return RatedCounts(strata, _kept(path, partial(confidence_curves, strata)))
 
 
 def _is_finished(part: Path) -> bool:
     return part.suffix == ".parquet"
 
 
-def _shares(groups: Sequence[Sequence[Path]]) -> list[list[_Stretch]]:
+def _shares(
+    groups: Sequence[Sequence[Path]], unrated: frozenset[str] | None
+) -> list[list[_Stretch]]:
     """The stretches that each task takes. There is always at least one task."""
     stretches = []
     for group in groups:
         if scored := [part for part in group if not _is_finished(part)]:
-            stretches.append(_Stretch(scored))
+            stretches.append(_Stretch(scored, None, unrated))
         for part in filter(_is_finished, group):
             with open_parquet(part, "psms") as file:
                 stretches += [
-                    _Stretch([part], row_group) for row_group in range(file.num_row_groups)
+                    _Stretch([part], row_group, unrated) for row_group in range(file.num_row_groups)
                 ]
     size = max(_MIN_GROUPS_PER_SHARE, math.ceil(len(stretches) / _MAX_SHARES))
     return [stretches[start : start + size] for start in range(0, len(stretches) or 1, size)]
 
 
-def _fingerprint(groups: Sequence[Sequence[Path]], withheld: str | None) -> str:
-    digest = hashlib.sha256(repr(withheld).encode())
+def _fingerprint(groups: Sequence[Sequence[Path]], *options: object) -> str:
+    digest = hashlib.sha256(repr((_SCRATCH_FORMAT, *options)).encode())
     for group in groups:
         digest.update(repr(list(map(str, group))).encode())
         # A scored part never changes under its name, but a run may have been searched again.
@@ -160,69 +195,81 @@ def _join(
         finish_pieces(workers.map(operator.call, copies, f"Writing {path.name}"), schema, draft)
 
 
-def _sort_hits(scratch: Path, share: tuple[int, list[_Stretch]]) -> pa.ChunkedArray:
-    """Store a share's rank-1 hits in order of sequence, and return an even sample of the keys."""
+def _sort_hits(
+    scratch: Path, share: tuple[int, list[_Stretch]]
+) -> tuple[pa.ChunkedArray, StrataCounts, pa.Table]:
+    """Store a share's rank-1 hits in order of sequence.
+
+    Returns an even sample of their keys, their histograms, and the count of the poorest.
+    """
     number, stretches = share
-
-    def sort() -> pa.Table:
-        tables = [PSM_SCHEMA.empty_table().select([*PSM_COLUMNS, "rank"])]
-        tables += [_read(stretch, tables[0].column_names, best_only=True) for stretch in stretches]
-        return keyed_hits(pa.concat_tables(tables))
-
-    keys = _kept(scratch / f"hits-{number}.arrow", sort)["key"]
+    columns = [*PSM_COLUMNS, *CHANCE_COLUMNS, "rank", "component", "mass_shift"]
+    tables = [_read(stretch, columns, best_only=True) for stretch in stretches]
+    nothing = with_kinds(PSM_SCHEMA.empty_table().select(columns), np.zeros(0, bool))
+    hits = pa.concat_tables([nothing, *tables])
+    keys = _kept(scratch / f"hits-{number}.arrow", partial(keyed_hits, hits))["key"]
     step = _HITS_PER_RANGE // _SAMPLES_PER_RANGE
     # Staggered starts keep the samples of like shares from falling on the same few keys.
-    return keys.take(np.arange(number * 389 % step, len(keys), step))
+    sample = keys.take(np.arange(number * 389 % step, len(keys), step))
+    return sample, count_strata(hits), chance_hits(hits)
 
 
-def _find_peptides(scratch: Path, shares: int, span: _Range) -> tuple[ScoreCounts, ScoreCounts]:
-    """Store the peptides of a range, and return the histograms of its PSMs and its peptides."""
-    hits = pa.concat_tables(
-        key_range(load_table(scratch / f"hits-{share}.arrow"), span.first, span.beyond)
-        for share in range(shares)
-    )
-    peptides = _kept(scratch / f"peptides-{span.number}.arrow", partial(best_per_peptide, hits))
-    return ScoreCounts.of(hits), ScoreCounts.of(peptides)
+def _find_peptides(
+    scratch: Path, shares: int, handicap: Mapping[Stratum, float], span: _Range
+) -> StrataCounts:
+    """Store the peptides of a range, and return their histograms."""
+
+    def find() -> pa.Table:
+        hits = pa.concat_tables(
+            key_range(load_table(scratch / f"hits-{share}.arrow"), span.first, span.beyond)
+            for share in range(shares)
+        )
+        return best_per_peptide(on_one_scale(hits, handicap))
+
+    return count_strata(_kept(scratch / f"peptides-{span.number}.arrow", find))
 
 
-def _encode_peptides(scratch: Path, rated: bool, number: int) -> tuple[Path, int]:
-    curve = load_table(scratch / "peptides-curve.arrow") if rated else None
-    peptides = load_table(scratch / f"peptides-{number}.arrow")
-    peptides = with_confidence(peptides, curve, np.ones(len(peptides), bool))
+def _encode_peptides(scratch: Path, number: int) -> tuple[Path, int]:
+    curves = load_table(scratch / "peptides-curves.arrow")
+    peptides = with_confidence(load_table(scratch / f"peptides-{number}.arrow"), curves)
     _kept(scratch / f"evidence-{number}.arrow", partial(protein_evidence, peptides))
     return _piece(scratch / f"peptides-{number}.parquet", [peptides], PEPTIDE_SCHEMA)
 
 
-def _encode_psms(
-    scratch: Path, rated: bool, number: int, stretches: list[_Stretch]
-) -> tuple[Path, int]:
+def _encode_psms(scratch: Path, number: int, stretches: list[_Stretch]) -> tuple[Path, int]:
     def tables() -> Iterator[pa.Table]:
-        curve = load_table(scratch / "psms-curve.arrow") if rated else None
+        curves = load_table(scratch / "psms-curves.arrow")
         for stretch in stretches:
-            psms = _read(stretch, PSM_SCHEMA.names)
-            yield with_confidence(psms, curve, psms["rank"].to_numpy() == 1)
+            yield with_confidence(_read(stretch, PSM_SCHEMA.names), curves)
 
     return _piece(scratch / f"psms-{number}.parquet", tables(), PSM_SCHEMA)
 
 
-def _group_proteins(scratch: Path, rated: bool, ranges: int, path: Path) -> ScoreCounts:
+def _group_proteins(scratch: Path, ranges: int, path: Path) -> tuple[RatedCounts, str | None]:
     evidence = [load_table(scratch / f"evidence-{number}.arrow") for number in range(ranges)]
-    groups = _kept(scratch / "proteins.arrow", partial(protein_groups, evidence, compete=rated))
-    write_piece([groups], PROTEIN_SCHEMA, path)
-    return ScoreCounts.of(groups)
+    reason = why_proteins_are_unrated(evidence)
+    make = partial(protein_groups, evidence, compete=reason is None)
+    groups = _kept(scratch / "proteins.arrow", make)
+    write_piece([conformed(groups, PROTEIN_SCHEMA)], PROTEIN_SCHEMA, path)
+    strata = count_strata(groups)
+    return RatedCounts(strata, confidence_curves(strata)), reason
 
 
 def _read(stretch: _Stretch, columns: list[str], *, best_only: bool = False) -> pa.Table:
-    """Some columns of a stretch, in output order."""
+    """Some columns of a stretch, in output order, and the `kind` of each row."""
     if stretch.row_group is not None:
         with open_parquet(stretch.paths[0], "psms") as file:
             psms = file.read_row_group(stretch.row_group, columns, use_threads=False)
-        psms = conformed(psms, pa.schema(map(PSM_SCHEMA.field, columns)))
-        order = np.arange(len(psms))
+        order, is_rated = np.arange(len(psms)), psms["q_value"].is_valid().to_numpy()
     else:
-        psms = pa.concat_tables(load_table(path) for path in stretch.paths)
+        psms = pa.concat_tables(conformed(load_table(path), PSM_SCHEMA) for path in stretch.paths)
         keys = [psms[name].to_numpy() for name in ("rank", "component", "spectrum_index")]
-        psms, order = psms.select(columns), np.lexsort(keys)
+        order, is_rated = np.lexsort(keys), np.ones(len(psms), bool)
+    if stretch.unrated is None:
+        is_rated = np.zeros(len(psms), bool)
+    elif stretch.unrated:
+        is_rated = is_rated & ~pc.is_in(psms["file"], pa.array(stretch.unrated)).to_numpy()
+    psms = with_kinds(conformed(psms, pa.schema(map(PSM_SCHEMA.field, columns))), is_rated)
     return psms.take(order[psms["rank"].to_numpy()[order] == 1] if best_only else order)
 
 
@@ -237,5 +284,5 @@ def _piece(path: Path, tables: Iterable[pa.Table], schema: pa.Schema) -> tuple[P
     """Encode a piece of a final table unless it exists, and return its path and size."""
     if not path.exists():
         with atomic(path) as draft:
-            write_piece(tables, schema, draft)
+            write_piece((conformed(table, schema) for table in tables), schema, draft)
     return path, path.stat().st_size

@@ -4,6 +4,7 @@ In: scored PSMs, targets and decoys. Out: q-values, error probabilities, the pep
 protein groups.
 """
 
+from peplik.pipeline._confidence._decoy_check import CHANCE_COLUMNS, chance_hits, few_decoys
 from peplik.pipeline._confidence._fdr import q_values, q_values_of_counts
 from peplik.pipeline._confidence._peptide_table import (
     PSM_COLUMNS,
@@ -11,21 +12,49 @@ from peplik.pipeline._confidence._peptide_table import (
     key_range,
     keyed_hits,
 )
-from peplik.pipeline._confidence._protein_groups import protein_evidence, protein_groups
-from peplik.pipeline._confidence._score_counts import ScoreCounts, scores_of, with_confidence
-from peplik.pipeline._confidence._summary import Summary
+from peplik.pipeline._confidence._protein_groups import (
+    protein_evidence,
+    protein_groups,
+    why_proteins_are_unrated,
+)
+from peplik.pipeline._confidence._score_counts import ScoreCounts, scores_of
+from peplik.pipeline._confidence._strata import (
+    StrataCounts,
+    Stratum,
+    confidence_curves,
+    count_strata,
+    handicaps,
+    merge_strata,
+    on_one_scale,
+    with_confidence,
+    with_kinds,
+)
+from peplik.pipeline._confidence._summary import RatedCounts, Summary
 
 __all__ = [
+    "CHANCE_COLUMNS",
     "PSM_COLUMNS",
+    "RatedCounts",
     "ScoreCounts",
+    "StrataCounts",
+    "Stratum",
     "Summary",
     "best_per_peptide",
+    "chance_hits",
+    "confidence_curves",
+    "count_strata",
+    "few_decoys",
+    "handicaps",
     "key_range",
     "keyed_hits",
+    "merge_strata",
+    "on_one_scale",
     "protein_evidence",
     "protein_groups",
     "q_values",
     "q_values_of_counts",
     "scores_of",
+    "why_proteins_are_unrated",
     "with_confidence",
+    "with_kinds",
 ]

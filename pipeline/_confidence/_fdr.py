@@ -17,9 +17,13 @@ def q_values(scores: Floats, is_decoy: Bools) -> Floats:
     return q_values_of_counts(targets, decoys)[level]
 
 
-def q_values_of_counts(targets: Ints, decoys: Ints) -> Floats:
-    """`q_values` from the numbers of hits at each distinct score, lowest score first."""
+def q_values_of_counts(targets: Ints, decoys: Ints, unseen: Floats | float = 1.0) -> Floats:
+    """`q_values` from the numbers of hits at each distinct score, lowest score first.
+
+    `unseen` is what is added to the decoys, at each score or at all.
+    """
     targets_above = np.cumsum(targets[::-1])[::-1]
     decoys_above = np.cumsum(decoys[::-1])[::-1]
-    fdr = np.minimum((decoys_above + 1) / np.maximum(targets_above, 1), 1.0)
-    return np.minimum.accumulate(fdr)
+    fdr = np.minimum((decoys_above + unseen) / np.maximum(targets_above, 1), 1.0)
+    rated: Floats = np.minimum.accumulate(fdr)
+    return rated

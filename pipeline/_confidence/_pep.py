@@ -22,12 +22,14 @@ _LOG_SLOPE = 1.0
 _INTERCEPT = 10.0
 
 
-def peps_of_counts(scores: Floats, targets: Ints, decoys: Ints) -> Floats:
-    """The chance that a target is wrong, at each of the distinct, rising `scores`."""
-    # The counterpart of the +1 in the FDR: one more wrong hit, which could be any target.
-    floor = 1 / (targets.sum() + 1)
+def peps_of_counts(scores: Floats, targets: Ints, decoys: Ints, unseen: int = 1) -> Floats:
+    """The chance that a target is wrong, at each of the distinct, rising `scores`.
+
+    `unseen` is the counterpart of the +1 in the FDR: a further wrong hit, which could be any.
+    """
+    floor = unseen / (targets.sum() + 1)
     if len(scores) < 2 or not decoys.any() or not targets.any():
-        return np.full(len(scores), min(floor * (decoys.sum() + 1), 1.0))
+        return np.full(len(scores), min((decoys.sum() + unseen) / (targets.sum() + 1), 1.0))
     scores = np.clip(scores, -_SCORE_LIMIT, _SCORE_LIMIT)
     hits = targets + decoys
     tail = _quantiles(scores, decoys, _DECOY_QUANTILES)

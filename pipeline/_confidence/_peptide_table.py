@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from peplik.kernels._arrays import Ints, offsets_of
 from peplik.pipeline._confidence._score_counts import scores_of
+from peplik.pipeline._confidence._strata import HitKind, is_unrated
 from peplik.pipeline._peptides import as_leucine
 from peplik.pipeline._tables import PEPTIDE_SCHEMA
 
@@ -16,7 +17,7 @@ PSM_COLUMNS = [name for name in PEPTIDE_SCHEMA.names if name != "psms"]
 
 def keyed_hits(psms: pa.Table) -> pa.Table:
     """The PSMs, stably sorted by a new column `key` that is the same for one peptide."""
-    hits = psms.select(PSM_COLUMNS)
+    hits = psms.select([*PSM_COLUMNS, "kind"])
     key = as_leucine(hits["sequence"])
     return hits.append_column("key", key).sort_by("key")
 
@@ -31,18 +32,21 @@ def key_range(hits: pa.Table, first: str, beyond: str | None) -> pa.Table:
 def best_per_peptide(hits: pa.Table) -> pa.Table:
     """One row for each key, in key order. Of PSMs that tie, the earliest in `hits` stands.
 
-    A sequence that is listed both ways is a target, and its decoy rows are left out.
+    A sequence that is listed both ways is a target, and its decoy rows are left out. So are
+    the unrated rows of one that has rated rows. The column `kind` says only whether it is rated.
     """
     peptide = _ranks(hits["key"])
-    is_decoy = hits["is_decoy"].to_numpy()
-    order = np.lexsort((-scores_of(hits), is_decoy, peptide))
+    unrated = is_unrated(hits)
+    standing = 2 * unrated + hits["is_decoy"].to_numpy()
+    order = np.lexsort((-scores_of(hits), standing, peptide))
     best = order[np.flatnonzero(np.diff(peptide[order], prepend=-1))]
-    counted = is_decoy == is_decoy[best][peptide]
+    counted = standing == standing[best][peptide]
     table = hits.take(best)
     columns = {name: table[name] for name in PSM_COLUMNS}
     columns["psms"] = np.bincount(peptide[counted], minlength=len(best))
     columns["proteins"] = _unions(hits["proteins"].filter(counted), peptide[counted], len(best))
-    return pa.table(columns, schema=PEPTIDE_SCHEMA)
+    kind = pa.array(unrated[best] * HitKind.UNRATED, pa.int8())
+    return pa.table(columns, schema=PEPTIDE_SCHEMA).append_column("kind", kind)
 
 
 def _ranks(texts: pa.ChunkedArray) -> Ints:

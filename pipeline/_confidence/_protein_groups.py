@@ -17,14 +17,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.kernels._arrays import offsets_of, owners
-from peplik.pipeline._confidence._fdr import q_values
 from peplik.pipeline._confidence._score_counts import scores_of
+from peplik.pipeline._confidence._strata import (
+    HitKind,
+    confidence_curves,
+    count_strata,
+    with_confidence,
+)
 from peplik.pipeline._peptides import is_decoy_accession
 from peplik.pipeline._tables import PROTEIN_SCHEMA
 
 # Peptides are explained in rounds: those within each q-value, then the rest. Otherwise one chance
 # hit would be enough to pull a well-supported peptide away from its protein.
 _ROUND_Q_VALUES = (0.01, 0.05)
+_WEAK_ROUND, _UNRATED_ROUND = 2, 3
+# Decoy peptides must spread over proteins much as wrong targets do, or too few decoy groups form.
+_MIN_SHARE_LISTED = 0.8
+_MIN_SPREAD = 0.25
+_MIN_PEPTIDES_FOR_SPREAD = 20
 # Where an accession may carry a decoy's mark: DECOY_P1, #REV#P1, sp|REV_P1|NAME or P1_reversed.
 _MARK_PLACES = [
     re.compile(r"^(?:#[A-Za-z]*#|[A-Za-z]+\d*[_:|-]_?)"),
@@ -43,6 +53,7 @@ class _Evidence(NamedTuple):
     sequence: str
     peptides: int
     psms: int
+    database: str | None
 
 
 @dataclass
@@ -57,13 +68,35 @@ class _Group:
 
 def protein_evidence(peptides: pa.Table) -> pa.Table:
     """All that grouping needs of a peptide table. Its size is bounded by that of the database."""
-    columns = {name: peptides[name] for name in ("is_decoy", "sequence", "psms")}
+    columns = {name: peptides[name] for name in ("is_decoy", "sequence", "psms", "database")}
     columns["proteins"] = _own_proteins(peptides)
     columns["score"] = scores_of(peptides)
-    columns["round"] = np.searchsorted(_ROUND_Q_VALUES, peptides["q_value"].fill_null(0).to_numpy())
+    columns["round"] = np.searchsorted((*_ROUND_Q_VALUES, 1.0), peptides["q_value"].to_numpy())
     columns["peptides"] = np.ones(len(peptides), np.int64)
-    listed = pc.greater(pc.list_value_length(columns["proteins"]), 0)
-    return _collapsed(pa.table(columns).select(_Evidence._fields).filter(listed))
+    return _collapsed(pa.table(columns).select(_Evidence._fields))
+
+
+def why_proteins_are_unrated(evidence: Sequence[pa.Table]) -> str | None:
+    """The reason, if the decoy peptides' accessions cannot give protein groups an FDR."""
+    table = _collapsed(pa.concat_tables(evidence))
+    peptides, rounds = table["peptides"].to_numpy(), table["round"].to_numpy()
+    listed = pc.list_value_length(table["proteins"]).to_numpy() > 0
+    decoy = table["is_decoy"].to_numpy() & (rounds != _UNRATED_ROUND)
+    target = ~table["is_decoy"].to_numpy() & (rounds != _UNRATED_ROUND)
+    decoys, named = peptides[decoy].sum(), peptides[decoy & listed].sum()
+    if (
+        named * peptides[target].sum()
+        < _MIN_SHARE_LISTED * decoys * peptides[target & listed].sum()
+    ):
+        return f"{decoys - named:,} of the {decoys:,} decoy peptides are listed without a protein"
+    decoy, target = (each & listed & (rounds == _WEAK_ROUND) for each in (decoy, target))
+    decoys, targets = peptides[decoy].sum(), peptides[target].sum()
+    enough = min(decoys, targets) >= _MIN_PEPTIDES_FOR_SPREAD
+    if enough and decoy.sum() / min(decoys / targets, 1) < _MIN_SPREAD * target.sum():
+        return (
+            f"{decoys:,} decoy peptides share {decoy.sum():,} accessions, far fewer than targets do"
+        )
+    return None
 
 
 def protein_groups(evidence: Sequence[pa.Table], *, compete: bool) -> pa.Table:
@@ -73,24 +106,23 @@ def protein_groups(evidence: Sequence[pa.Table], *, compete: bool) -> pa.Table:
     """
     table = _collapsed(pa.concat_tables(evidence))
     items = list(map(_Evidence, *(column.to_pylist() for column in table.columns)))
-    targets = [item for item in items if not item.is_decoy]
-    decoys = [item for item in items if item.is_decoy]
+    targets = [item for item in items if item.proteins and not item.is_decoy]
+    decoys = [item for item in items if item.proteins and item.is_decoy]
     rows = [*_rows(targets), *_rows(decoys)]
     rows.sort(key=lambda row: (-row.score, row.best_peptide))
-    if compete:
-        rows = _picked(rows)
-    columns = {name: [row[at] for row in rows] for at, name in enumerate(_Row._fields)}
-    rated = q_values(np.array(columns["score"], float), np.array(columns["is_decoy"], bool))
-    return pa.table(
-        {**columns, "q_value": rated if compete else [None] * len(rows)}, schema=PROTEIN_SCHEMA
+    rows = _picked(rows) if compete else [row._replace(kind=HitKind.UNRATED) for row in rows]
+    schema = PROTEIN_SCHEMA.append(pa.field("kind", pa.int8())).append(
+        pa.field("pep", pa.float64())
     )
+    groups = pa.Table.from_pylist([row._asdict() for row in rows], schema)
+    return with_confidence(groups, confidence_curves(count_strata(groups)))
 
 
 def _collapsed(evidence: pa.Table) -> pa.Table:
     """Merge like rows into the earliest of their best."""
     names = pc.binary_join(evidence["proteins"].cast(pa.list_(pa.binary())), b"\0")
     kind = names.combine_chunks().dictionary_encode().indices.to_numpy().astype(np.int64)
-    kind = kind * (len(_ROUND_Q_VALUES) + 1) + evidence["round"].to_numpy()
+    kind = kind * (_UNRATED_ROUND + 1) + evidence["round"].to_numpy()
     kind = kind * 2 + evidence["is_decoy"].to_numpy()
     scores = evidence["score"].to_numpy()
     top = np.full(kind.max(initial=0) + 1, -np.inf)
@@ -109,7 +141,8 @@ def _own_proteins(peptides: pa.Table) -> pa.Array:
     names = pc.list_flatten(peptides["proteins"]).combine_chunks()
     owner = owners(offsets_of(pc.list_value_length(peptides["proteins"]).to_numpy()))
     marked = is_decoy_accession(names).to_numpy(zero_copy_only=False)
-    kept = peptides["is_decoy"].to_numpy()[owner] | ~marked
+    has_unmarked = np.bincount(owner[~marked], minlength=len(peptides)) > 0
+    kept = (peptides["is_decoy"].to_numpy() | ~has_unmarked)[owner] | ~marked
     offsets = offsets_of(np.bincount(owner[kept], minlength=len(peptides)))
     return pa.ListArray.from_arrays(offsets, names.filter(kept))
 
@@ -125,16 +158,20 @@ class _Row(NamedTuple):
     peptides: int
     unique_peptides: int
     psms: int
+    database: str | None
+    kind: int
 
 
 def _rows(evidence: list[_Evidence]) -> Iterable[_Row]:
     groups = _parsimony(evidence)
     leading = {name for group in groups for name in group.proteins}
     for group in groups:
-        best = min(group.unique, key=lambda item: (-item.score, item.sequence))
+        is_rated = group.round != _UNRATED_ROUND
+        unique = [item for item in group.unique if (item.round != _UNRATED_ROUND) == is_rated]
+        best = min(unique, key=lambda item: (-item.score, item.sequence))
         held = group.unique + group.shared
         subsumed = {name for item in held if item.round <= group.round for name in item.proteins}
-        counted = [item for item in held if item.round < len(_ROUND_Q_VALUES)]
+        counted = [item for item in held if item.round != _WEAK_ROUND]
         yield _Row(
             group.proteins,
             sorted(subsumed - leading),
@@ -142,8 +179,10 @@ def _rows(evidence: list[_Evidence]) -> Iterable[_Row]:
             best.score,
             best.sequence,
             sum(item.peptides for item in counted),
-            sum(item.peptides for item in group.unique if item.round < len(_ROUND_Q_VALUES)),
+            sum(item.peptides for item in group.unique if item.round != _WEAK_ROUND),
             sum(item.psms for item in counted),
+            best.database,
+            HitKind.PLAIN if is_rated else HitKind.UNRATED,
         )
 
 
@@ -152,7 +191,7 @@ def _parsimony(evidence: list[_Evidence]) -> list[_Group]:
     groups: list[_Group] = []
     group_of: dict[str, int] = {}
     held: defaultdict[str, list[int]] = defaultdict(list)
-    for current in range(len(_ROUND_Q_VALUES) + 1):
+    for current in range(_UNRATED_ROUND + 1):
         fresh = [at for at, item in enumerate(evidence) if item.round == current]
         for at in fresh:
             for name in evidence[at].proteins:
@@ -221,6 +260,9 @@ def _picked(rows: list[_Row]) -> list[_Row]:
     winners: dict[tuple[bool, str], float] = {}
     kept = []
     for row in rows:
+        if row.kind == HitKind.UNRATED:
+            kept.append(row)
+            continue
         names = list(map(counterpart, row.proteins)) if row.is_decoy else row.proteins
         if all(winners.get((not row.is_decoy, name), -np.inf) <= row.score for name in names):
             kept.append(row)

@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from peplik.kernels._arrays import Bools, Floats, Ints
 from peplik.pipeline._confidence._fdr import q_values_of_counts
-from peplik.pipeline._confidence._pep import peps_of_counts
 
 
 class ScoreCounts(NamedTuple):
@@ -40,29 +39,8 @@ class ScoreCounts(NamedTuple):
         """The number of targets with a q-value of `fdr` or less."""
         return int(self.targets[q_values_of_counts(self.targets, self.decoys) <= fdr].sum())
 
-    def curve(self) -> pa.Table:
-        """The q-value and pep of each distinct score."""
-        return pa.table(
-            {
-                "score": self.scores,
-                "q_value": q_values_of_counts(self.targets, self.decoys),
-                "pep": peps_of_counts(*self),
-            }
-        )
-
 
 def scores_of(hits: pa.Table) -> Floats:
     """The `score` column, in which a hit without a number ranks last."""
     scores: Floats = np.fmax(hits["score"].to_numpy(), -np.inf)
     return scores
-
-
-def with_confidence(hits: pa.Table, curve: pa.Table | None, rated: Bools) -> pa.Table:
-    """Fill `q_value` and `pep` of the `rated` rows from `curve`, and leave all others null."""
-    if curve is not None:
-        levels = np.searchsorted(curve["score"].to_numpy(), scores_of(hits))
-        found = curve.take(pa.array(levels, mask=~rated))
-    for name in ("q_value", "pep"):
-        column = pa.nulls(len(hits), pa.float64()) if curve is None else found[name]
-        hits = hits.set_column(hits.schema.get_field_index(name), name, column)
-    return hits

@@ -1,12 +1,33 @@
 """What a run found, for `run.json` and for the last lines of the log."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
-from peplik.pipeline._confidence._score_counts import ScoreCounts
+import pyarrow as pa
+
+from peplik.pipeline._confidence._strata import HitKind, StrataCounts, Stratum, strata_of
 
 _LEVELS = {"1%": 0.01, "5%": 0.05}
 _NOUNS = {"psms": "PSMs", "peptides": "peptides", "protein_groups": "protein groups"}
+_KINDS = {HitKind.FURTHER: "further peptides", HitKind.SHIFTED: "with a mass shift"}
+
+
+class RatedCounts(NamedTuple):
+    """The score histograms of one table, and the confidence curves that they give."""
+
+    strata: StrataCounts
+    curves: pa.Table
+
+    def accepted(self, fdr: float, among: Callable[[Stratum], bool] = lambda _: True) -> int:
+        """The number of targets with a q-value of `fdr` or less."""
+        passes = self.curves["q_value"].to_numpy() <= fdr
+        return sum(
+            int(self.strata[stratum].targets[passes[rows]].sum())
+            for stratum, rows in strata_of(self.curves)
+            if among(stratum)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,24 +35,36 @@ class Summary:
     """The counts of a run's best hits, and of the PSMs, peptides and proteins accepted."""
 
     spectra_with_hit: int
+    # Of each spectrum's first peptide.
     targets: int
     decoys: int
     # Targets by FDR ("1%", "5%") and then by level. Empty where q-values are withheld.
     accepted: dict[str, dict[str, int]]
     withheld: str | None
+    # By FDR, the accepted PSMs that are of each special kind, or from each database.
+    accepted_among: dict[str, dict[str, int]]
+    proteins_withheld: str | None
 
     @classmethod
     def of(
-        cls, psms: ScoreCounts, peptides: ScoreCounts, proteins: ScoreCounts, withheld: str | None
+        cls,
+        psms: RatedCounts,
+        peptides: RatedCounts,
+        proteins: RatedCounts,
+        withheld: str | None,
+        proteins_withheld: str | None,
     ) -> "Summary":
         counts = dict(zip(_NOUNS, (psms, peptides, proteins), strict=True))
+        levels = _LEVELS if withheld is None else {}
         accepted = {
             label: {level: each.accepted(fdr) for level, each in counts.items()}
-            for label, fdr in _LEVELS.items()
-            if withheld is None
+            for label, fdr in levels.items()
         }
-        targets, decoys = int(psms.targets.sum()), int(psms.decoys.sum())
-        return cls(targets + decoys, targets, decoys, accepted, withheld)
+        among = {label: _accepted_among(psms, fdr) for label, fdr in levels.items()}
+        first = [each for key, each in psms.strata.items() if HitKind.FURTHER not in key.kind]
+        targets = sum(int(each.targets.sum()) for each in first)
+        decoys = sum(int(each.decoys.sum()) for each in first)
+        return cls(targets + decoys, targets, decoys, accepted, withheld, among, proteins_withheld)
 
     def as_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -46,6 +79,11 @@ class Summary:
         for label, counts in self.accepted.items():
             found = ", ".join(f"{counts[level]:,} {noun}" for level, noun in _NOUNS.items())
             lines.append(f"At {label} FDR: {found}")
+            if among := self.accepted_among[label]:
+                listed = ", ".join(f"{count:,} {name}" for name, count in among.items())
+                lines.append(f"  Of those PSMs: {listed}")
+        if self.proteins_withheld is not None:
+            lines.append(f"No q-values for protein groups: {self.proteins_withheld}")
         strict, loose = self.accepted.values()
         short = [noun for level, noun in _NOUNS.items() if loose[level] and not strict[level]]
         if short:
@@ -60,3 +98,16 @@ class Summary:
                 "decoy. In a large run, check the database, tolerances and modifications"
             )
         return lines
+
+
+def _accepted_among(psms: RatedCounts, fdr: float) -> dict[str, int]:
+    tests: dict[str, Callable[[Stratum], bool]] = {}
+    for kind, name in _KINDS.items():
+        tests[name] = partial(lambda kind, stratum: kind in stratum.kind, kind)
+    for database in sorted({stratum.database for stratum in psms.strata} - {""}):
+        tests[f"from {database}"] = partial(lambda name, each: each.database == name, database)
+    return {
+        name: psms.accepted(fdr, test)
+        for name, test in tests.items()
+        if any(map(test, psms.strata))
+    }

@@ -45,6 +45,7 @@ PSM_SCHEMA = pa.schema(
         ("residues_before", pa.list_(pa.string())),
         ("residues_after", pa.list_(pa.string())),
         ("is_contaminant", pa.bool_()),
+        ("database", pa.string()),  # the FASTA file; null without --group-fdr
     ],
     metadata={"peplik.format": "psms", "peplik.format_version": "1"},
 )
@@ -54,6 +55,7 @@ PEPTIDE_SCHEMA = pa.schema(
         *map(PSM_SCHEMA.field, ["score", "q_value", "pep"]),
         ("psms", pa.int64()),
         *map(PSM_SCHEMA.field, ["file", "spectrum_index", "spectrum_id", "scan", "charge"]),
+        PSM_SCHEMA.field("database"),
     ],
     metadata={"peplik.format": "peptides", "peplik.format_version": "1"},
 )
@@ -68,6 +70,7 @@ PROTEIN_SCHEMA = pa.schema(
         ("peptides", pa.int64()),
         ("unique_peptides", pa.int64()),
         ("psms", pa.int64()),
+        ("database", pa.string()),
     ],
     metadata={"peplik.format": "proteins", "peplik.format_version": "1"},
 )

@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 from psm_tables import concluded, psm_table, random_run, write_parts
 
+from peplik.conf._remarks import Remarks
 from peplik.jobs._stages import _confidence
 from peplik.pipeline._confidence import q_values
 from peplik.pipeline._tables import open_table
@@ -83,7 +84,7 @@ def test_finished_runs_pool_as_their_parts_would(tmp_path):
     runs = [random_run(300, seed, file) for seed, file in enumerate(["z.mgf", "a.mgf", "m.mgf"])]
     parts = [split(run, tmp_path / f"run{at}", 3, 2) for at, run in enumerate(runs)]
     concluded(parts[0] + parts[1], tmp_path / "first")
-    concluded(parts[2], tmp_path / "second", withheld="not yet")
+    concluded(parts[2], tmp_path / "second")
     concluded([[tmp_path / name / "psms.parquet"] for name in ("first", "second")], tmp_path / "a")
     concluded(parts[0] + parts[1] + parts[2], tmp_path / "b")
     assert tables(tmp_path / "a") == tables(tmp_path / "b")
@@ -131,3 +132,90 @@ def test_joined_row_groups_keep_their_statistics(run, tmp_path):
     concluded(split(run, tmp_path, 20, 1), tmp_path)
     found = pq.read_table(tmp_path / "psms.parquet", filters=[("spectrum_index", "=", 1400)])
     assert found["sequence"].equals(pa.chunked_array([run["sequence"].to_pylist()[2800:2802]]))
+
+
+def changed(psms, **columns):
+    for name, values in columns.items():
+        values = np.broadcast_to(values, len(psms)).tolist()
+        field = psms.schema.field(name)
+        psms = psms.set_column(
+            psms.schema.get_field_index(name), field, pa.array(values, field.type)
+        )
+    return psms
+
+
+def best_q_values(folder, keep=True):
+    psms = tables(folder)[0]
+    return psms.filter((pc.field("rank") == 1) & keep)["q_value"].to_pylist()
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "words"),
+    [
+        ("component", 2, "further peptides"),
+        ("mass_shift", 15.995, "with a mass shift"),
+        ("database", "novel.fasta", "from novel.fasta"),
+    ],
+)
+def test_a_stratum_of_wrong_hits_neither_hides_nor_harms(run, tmp_path, column, value, words):
+    other = random_run(400, 5, ranks=1)
+    rng = np.random.default_rng(0)
+    other = changed(other, is_decoy=rng.random(400) < 0.5, **{column: value})
+    other = changed(other, spectrum_index=np.arange(400) + 2000)
+    alone = concluded([write_parts([run], tmp_path / "a")], tmp_path / "a")
+    both = concluded([write_parts([run, other], tmp_path / "b")], tmp_path / "b")
+    assert best_q_values(tmp_path / "b")[:1500] == best_q_values(tmp_path / "a")
+    assert both.accepted["1%"]["psms"] == alone.accepted["1%"]["psms"]
+    assert both.spectra_with_hit == (1500 if column == "component" else 1900)
+    assert f"  Of those PSMs: 0 {words}" in both.lines()
+    concluded([[tmp_path / "b" / "psms.parquet"]], tmp_path / "c")
+    assert tables(tmp_path / "c") == tables(tmp_path / "b")
+
+
+def test_a_file_without_decoys_dilutes_no_other_nor_a_batch(run, tmp_path):
+    other = random_run(900, 3, "other.mgf").filter(~pc.field("is_decoy"))
+    alone = concluded([write_parts([run], tmp_path / "a")], tmp_path / "a")
+    parts = [[part] for part in write_parts([run, other], tmp_path / "b")]
+    both = concluded(parts, tmp_path / "b", unrated=["other.mgf"])
+    assert both.accepted == alone.accepted
+    assert set(best_q_values(tmp_path / "b", pc.field("file") == "other.mgf")) == {None}
+    assert all(table["q_value"].null_count for table in tables(tmp_path / "b"))
+    concluded(parts[1:], tmp_path / "c", withheld="no decoys are listed")
+    concluded([[tmp_path / name / "psms.parquet"] for name in "ac"], tmp_path / "d")
+    assert tables(tmp_path / "d") == tables(tmp_path / "b")
+    assert concluded([[tmp_path / "c" / "psms.parquet"]], tmp_path / "e").withheld
+
+
+def with_decoy_proteins(run, rename):
+    names = [
+        rename(row["proteins"]) if row["is_decoy"] else row["proteins"] for row in run.to_pylist()
+    ]
+    at = run.schema.get_field_index("proteins")
+    return run.set_column(at, run.schema.field(at), pa.array(names, run.schema.field(at).type))
+
+
+@pytest.mark.parametrize("names", [[], None, ["Reverse"]])
+def test_decoys_without_proteins_of_their_own_withhold_protein_q_values(run, tmp_path, names):
+    remarks, psms = Remarks(), with_decoy_proteins(run, lambda _: names)
+    summary = concluded([write_parts([psms], tmp_path)], tmp_path, remarks=remarks)
+    proteins = tables(tmp_path)[2]
+    assert proteins["q_value"].null_count == len(proteins) > 0
+    assert "decoy peptides" in summary.proteins_withheld and summary.accepted["1%"]["peptides"]
+    assert [warning.code for warning in remarks.warnings] == ["few_decoys"]
+
+
+def test_decoys_need_no_mark_on_their_accessions(run, tmp_path):
+    bare = with_decoy_proteins(run, lambda names: [name.removeprefix("DECOY_") for name in names])
+    marked = concluded([write_parts([run], tmp_path / "a")], tmp_path / "a")
+    assert (
+        concluded([write_parts([bare], tmp_path / "b")], tmp_path / "b").accepted == marked.accepted
+    )
+
+
+@pytest.mark.parametrize(("kept", "warned"), [(1.0, False), (0.2, True), (0.0, True)])
+def test_too_few_decoys_among_poor_matches_are_a_warning(run, tmp_path, kept, warned):
+    is_decoy = run["is_decoy"].to_numpy() & (np.random.default_rng(0).random(len(run)) < kept)
+    psms = changed(run, is_decoy=is_decoy, llr=run["score"].to_numpy() + 8)
+    remarks = Remarks()
+    concluded([write_parts([psms], tmp_path)], tmp_path, remarks=remarks)
+    assert any("poorest matches of run.mzML" in each.message for each in remarks.warnings) == warned

@@ -10,7 +10,7 @@ from pyteomics import pepxml
 from peplik.conf._enzymes import ENZYMES
 from peplik.conf._errors import InputError
 from peplik.jobs._commands._export import export
-from peplik.pipeline._tables import _result_folder
+from peplik.pipeline._tables import PSM_SCHEMA, _result_folder
 
 FORMATS = ["tsv", "pin", "pep.xml", "mzid"]
 TITLE = '=cmd|<script>alert("x")</script>\t&\x01\n\u2028é'
@@ -65,7 +65,7 @@ def attributes(tree, element, *names):
 
 def test_tsv_keeps_awkward_text_in_its_cell(awkward, tmp_path):
     out = export(awkward, out=tmp_path / "new folder" / "psms.TSV")
-    assert [len(line) for line in split_lines(out)] == [36] * 4
+    assert [len(line) for line in split_lines(out)] == [len(PSM_SCHEMA)] * 4
     with out.open(encoding="utf-8", newline="") as file:
         first, second, third = csv.DictReader(file, delimiter="\t")
     assert (first["spectrum_id"], first["proteins"]) == (f"'{SHOWN}", f"'{SHOWN};P2")
