@@ -34,3 +34,35 @@ def keep_sound_peaks(
                 bad += 1
         offsets[spectrum + 1], start = kept, stop
     return bad
+
+
+@kernel
+def centroid(mz: Floats, intensity: Floats32) -> int:
+    """Replace a profile's ascending, positive points by its peaks, in place. Return their count.
+
+    A peak has its apex's height, and the mean m/z of its points, weighted by how far they rise
+    above half of that.
+    """
+    count = start = 0
+    while start < len(mz):
+        apex, stop, step = start, start + 1, np.inf
+        while stop < len(mz):
+            gap = mz[stop] - mz[stop - 1]
+            following = mz[stop + 1] - mz[stop] if stop + 1 < len(mz) else np.inf
+            # Zeros have been dropped, so a gap in the grid is the baseline.
+            if gap > min(2.5 * step, 2.5 * following, _WIDEST_PROFILE_STEP):
+                break
+            valley = intensity[stop - 1]
+            if intensity[stop] > valley and valley < 0.7 * intensity[apex]:
+                break
+            if intensity[stop] > intensity[apex]:
+                apex = stop
+            stop, step = stop + 1, gap
+        height = intensity[apex]
+        total = moment = 0.0
+        for point in range(start, stop):
+            weight = max(0.0, intensity[point] - 0.5 * height)
+            total, moment = total + weight, moment + weight * mz[point]
+        mz[count], intensity[count] = moment / total, height
+        count, start = count + 1, stop
+    return count

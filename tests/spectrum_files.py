@@ -13,18 +13,31 @@ PEAKS = [(150.25, 10.0), (300.5, 20.5), (450.75, 5.0)]
 LINES = "".join(f"{mz} {intensity}\n" for mz, intensity in PEAKS)
 
 
-def read(tmp_path, content, skipped=None, name="run 1.DAT"):
+BASICS = (
+    "spectrum_index",
+    "spectrum_id",
+    "scan",
+    "retention_time",
+    "precursor_mz",
+    "charges",
+    "label",
+)
+
+
+def read(tmp_path, content, skipped=None, name="run 1.DAT", columns=BASICS):
     path = tmp_path / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return rows(path, skipped)
+    return rows(path, skipped, columns)
 
 
-def rows(path, skipped=None):
+def rows(path, skipped=None, columns=BASICS):
     return [
         row
         | {"peaks": list(zip(peaks.mz[a:b].tolist(), peaks.intensity[a:b].tolist(), strict=True))}
         for table, peaks in read_spectra(path, Counter() if skipped is None else skipped)
-        for row, (a, b) in zip(table.to_pylist(), itertools.pairwise(peaks.offsets), strict=True)
+        for row, (a, b) in zip(
+            table.select(columns).to_pylist(), itertools.pairwise(peaks.offsets), strict=True
+        )
     ]
 
 
@@ -63,6 +76,25 @@ def mzml(*spectra, header=""):
     return (
         '<?xml version="1.0" encoding="utf-8"?>\n<mzML xmlns="http://psi.hupo.org/ms/mzml">\n'
         f"{header}<run><spectrumList>{''.join(spectra)}</spectrumList></run></mzML>\n"
+    )
+
+
+def measured(level, number, seconds, mz, intensity, terms="", precursor=""):
+    """An mzML scan of any level with these peaks."""
+    arrays = array(cv(1000514) + cv(1000523) + cv(1000576), np.asarray(mz, "<f8").tobytes())
+    arrays += array(cv(1000515) + cv(1000521) + cv(1000576), np.asarray(intensity, "<f4").tobytes())
+    return (
+        f'<spectrum id="scan={number}" defaultArrayLength="{len(mz)}">{cv(1000511, level)}{terms}'
+        f"<scanList><scan>{cv(1000016, seconds)}</scan></scanList>{precursor}{arrays}</spectrum>\n"
+    )
+
+
+def isolation(mz, charge=2, width=2.0, parent=""):
+    window = cv(1000827, mz) + cv(1000828, width / 2) + cv(1000829, width / 2)
+    reference = f' spectrumRef="{parent}"' if parent else ""
+    return (
+        f"<precursor{reference}><isolationWindow>{window}</isolationWindow>"
+        f"<selectedIon>{cv(1000744, mz)}{cv(1000041, charge)}</selectedIon></precursor>"
     )
 
 

@@ -1,7 +1,6 @@
 """Stage: spectrum files into chunks, on the workers."""
 
 import array
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ from peplik.conf._log import log
 from peplik.conf._remarks import Remarks
 from peplik.jobs._runtime import Workers, remember
 from peplik.jobs._stages._inputs import Input
-from peplik.pipeline._spectra import Chunk, read_spectra, split_by_kind, write_chunk
+from peplik.pipeline._spectra import Chunk, store_file
 
 
 class RunSpectra(NamedTuple):
@@ -40,6 +39,8 @@ def read_run_spectra(
     ]
     for each in read:
         remarks.skipped.update(each["skipped"])
+        for note in each.get("notes", ()):
+            remarks.note(note)
     spectra = RunSpectra([each.name for each in files], chunks)
     log.info("Spectra: %s", f"{spectra.size:,}")
     return spectra
@@ -47,16 +48,10 @@ def read_run_spectra(
 
 def _read(charges: Sequence[int], folder: Path, item: tuple[int, Path]) -> Any:
     file, path = item
-
-    def read() -> dict[str, Any]:
-        skipped, chunks = Counter[str](), list[tuple[Any, ...]]()
-        for stretch, batch in enumerate(read_spectra(path, skipped)):
-            for kind, alike in split_by_kind(batch):
-                name = f"spectra-{file}-{len(chunks)}"
-                chunks.append((name, stretch, kind, *write_chunk(alike, charges, folder / name)))
-        return {"file": file, "chunks": chunks, "skipped": skipped}
-
-    stored = remember(folder / f"spectra-{file}.json", read)
+    stem = folder / f"spectra-{file}"
+    stored: dict[str, Any] = remember(
+        stem.with_suffix(".json"), lambda: {"file": file, **store_file(path, charges, stem)}
+    )
     # The driver holds these for every chunk, so they are packed.
     stored["chunks"] = [(*counts, array.array("f", masses)) for *counts, masses in stored["chunks"]]
     return stored

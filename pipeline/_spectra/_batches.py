@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,12 +11,27 @@ import pyarrow as pa
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_MZ, MAX_PEAKS
-from peplik.conf._log import log
 from peplik.kernels._arrays import Ints, Peaks, offsets_of
 from peplik.kernels._peak_lists import keep_sound_peaks
-from peplik.pipeline._spectra._acquisition import activation_of, analyser_of, best_analyser
+from peplik.pipeline._spectra._acquisition import (
+    ELECTRON_ACTIVATIONS,
+    activation_of,
+    analyser_of,
+    best_analyser,
+    isolation_of,
+    isolation_target_of,
+)
 from peplik.pipeline._spectra._formats import read_scans
-from peplik.pipeline._spectra._scan import ELECTRON, EMPTY, NEGATIVE, NO_PRECURSOR, PROFILE, Scan
+from peplik.pipeline._spectra._scan import (
+    ELECTRON,
+    EMPTY,
+    NEGATIVE,
+    NO_PEAKS,
+    NO_PRECURSOR,
+    PROFILE,
+    Reading,
+    Scan,
+)
 
 SPECTRUM_SCHEMA = pa.schema(
     [
@@ -27,6 +42,7 @@ SPECTRUM_SCHEMA = pa.schema(
         ("precursor_mz", pa.float64()),
         ("charges", pa.list_(pa.int32())),  # empty if unknown
         ("label", pa.string()),
+        ("isolation_target", pa.float64()),  # the m/z at the window's centre, if stated
         ("isolation_low", pa.float64()),  # m/z; null where the file gives no window
         ("isolation_high", pa.float64()),
         ("activation", pa.string()),  # these three are empty where the file leaves doubt
@@ -34,6 +50,7 @@ SPECTRUM_SCHEMA = pa.schema(
         ("precursor_analyser", pa.string()),
     ]
 )
+BATCH_SIZE = 5000
 _BAD_PEAK = "peak that is negative, too large or not a number"
 _OTHER_PRECURSOR = "further precursor of a spectrum"
 _REMEDIES = {
@@ -64,17 +81,24 @@ class Usable(NamedTuple):
 
 
 def read_spectra(
-    path: Path, skipped: Counter[str], batch_size: int = 5000
+    path: Path, skipped: Counter[str], batch_size: int = BATCH_SIZE
 ) -> Iterator[SpectrumBatch]:
     """Stream batches of `batch_size` spectra, the last one smaller, and add to `skipped`."""
+    return read_batches(Reading(path), skipped, batch_size, lambda *_: None)
+
+
+def read_batches(
+    reading: Reading, skipped: Counter[str], batch_size: int, keep: Callable[[int, Scan], None]
+) -> Iterator[SpectrumBatch]:
+    """As `read_spectra`, and `keep` is given each MS1 and MS3 scan with its position."""
     own: Counter[str] = Counter()
-    spectra = usable_scans(path, own)
+    spectra = _usable_scans(reading, own, keep)
     reported: Counter[str] = Counter()
     while True:
         chosen = list(itertools.islice(spectra, batch_size))
         for reason in _REMEDIES:
-            if own[reason] and not reported[reason]:
-                log.warning("%s: skipping each %s. %s.", path, reason, _REMEDIES[reason])
+            if own[reason]:
+                reading.note(f"each {reason} is skipped. {_REMEDIES[reason]}.")
         skipped.update(own - reported)
         reported = own.copy()
         if not chosen:
@@ -82,9 +106,19 @@ def read_spectra(
         yield _batch(chosen)
 
 
-def usable_scans(path: Path, skipped: Counter[str]) -> Iterator[Usable]:
+def _numbered(reading: Reading, keep: Callable[[int, Scan], None]) -> Iterator[tuple[int, Scan]]:
+    for position, scan in enumerate(read_scans(reading)):
+        if scan.level in (1, 3):
+            keep(position, scan)
+            scan.mz = scan.intensity = NO_PEAKS  # a group of these would fill the memory
+        yield position, scan
+
+
+def _usable_scans(
+    reading: Reading, skipped: Counter[str], keep: Callable[[int, Scan], None]
+) -> Iterator[Usable]:
     """`skipped` is for this file alone. A file with no usable scan is an error."""
-    scans = enumerate(read_scans(path))
+    path, scans = reading.path, _numbered(reading, keep)
     found = False
     while group := list(itertools.islice(scans, _GROUP)):
         for _, scan in group:
@@ -107,7 +141,7 @@ def usable_scans(path: Path, skipped: Counter[str]) -> Iterator[Usable]:
 def _fault(scan: Scan) -> str | None:
     if scan.charges and scan.charges[0] < 0:
         return NEGATIVE
-    if "@etd" in scan.scan_filter or "@ecd" in scan.scan_filter:
+    if activation_of(scan) in ELECTRON_ACTIVATIONS:
         return ELECTRON
     if not 1 < (scan.precursor_mz or 0) < MAX_MZ:
         return NO_PRECURSOR
@@ -159,8 +193,8 @@ def _batch(chosen: Sequence[Usable]) -> SpectrumBatch:
         [scan.precursor_mz for scan in scans],
         [scan.charges for scan in scans],
         [scan.label for scan in scans],
-        [scan.isolation and scan.isolation[0] for scan in scans],
-        [scan.isolation and scan.isolation[1] for scan in scans],
+        [isolation_target_of(scan) for scan in scans],
+        *zip(*map(isolation_of, scans), strict=True),
         [activation_of(scan) for scan in scans],
         [analyser_of(scan) for scan in scans],
         [best_analyser(scan.instrument) for scan in scans],

@@ -28,6 +28,11 @@ class Chunk(NamedTuple):
     masses: Sequence[float]  # of every COST_STEP-th spectrum
 
 
+def file_stem(chunk_stem: Path) -> Path:
+    """The stem of what is stored for a chunk's whole file. A chunk's name adds numbers to it."""
+    return chunk_stem.with_name("-".join(chunk_stem.name.split("-")[:2]))
+
+
 def split_by_kind(batch: SpectrumBatch) -> Iterator[tuple[str, SpectrumBatch]]:
     kinds = pc.binary_join_element_wise(batch.table["activation"], batch.table["analyser"], " ")
     names = sorted(pc.unique(kinds).to_pylist())

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from peplik.conf._errors import InputError
 from peplik.kernels._arrays import PROTON
 from peplik.pipeline._spectra._peak_text import PeakRuns, read_sections, refuse_broken_peak
-from peplik.pipeline._spectra._scan import FieldError, Scan, scan_number
+from peplik.pipeline._spectra._scan import FieldError, Reading, Scan, scan_number
 
 # The charge is 0 to 19, without decimals, which tells this line from a peak.
 PRECURSOR_LINE = r"[^\S\n]*\d+(?:[.,]\d*)?(?:[^\S\n]|[,;])+[+-]?1?\d(?:[^\S\n]+[a-z].*|[^\S\n]*)$"
@@ -16,7 +15,8 @@ _TITLE = re.compile(r'[=#\s"]*(.+?)\.dta[="\s]*', re.IGNORECASE)
 _MAX_TITLE = 1000
 
 
-def read_dta(path: Path) -> Iterator[Scan]:
+def read_dta(reading: Reading) -> Iterator[Scan]:
+    path = reading.path
     scan = None
     peaks = PeakRuns()
     title = path.name.removesuffix(".gz").rpartition(".")[0]
@@ -25,7 +25,7 @@ def read_dta(path: Path) -> Iterator[Scan]:
     last_mz = 0.0
     number = 0
     try:
-        for number, line, run in read_sections(path, has_end_marks=False):
+        for number, line, run in read_sections(reading, has_end_marks=False):
             if line is not None:
                 parted = True
                 if scan:

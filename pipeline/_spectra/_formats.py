@@ -11,9 +11,9 @@ from peplik.pipeline._spectra._mgf import read_mgf
 from peplik.pipeline._spectra._ms2 import read_ms2
 from peplik.pipeline._spectra._mzml import read_mzml
 from peplik.pipeline._spectra._mzxml import read_mzxml
-from peplik.pipeline._spectra._scan import Scan
+from peplik.pipeline._spectra._scan import Reading, Scan
 
-_Reader = Callable[[Path], Iterator[Scan]]
+_Reader = Callable[[Reading], Iterator[Scan]]
 
 _ENDINGS = (".mgf", ".mzml", ".indexed_mzml", ".mzxml", ".ms2", ".dta", "_dta.txt")
 _BY_ROOT: dict[str, _Reader] = {"mzML": read_mzml, "indexedmzML": read_mzml, "mzXML": read_mzxml}
@@ -36,16 +36,17 @@ def is_spectrum_file(path: Path) -> bool:
     return name.endswith(_ENDINGS) and not name.startswith(".")
 
 
-def read_scans(path: Path) -> Iterator[Scan]:
+def read_scans(reading: Reading) -> Iterator[Scan]:
     """Every scan of the file in order, usable or not."""
+    path = reading.path
     head = read_head(path)
     root = root_name(head)
     if root in _BY_ROOT:
-        return _BY_ROOT[root](path)
+        return _BY_ROOT[root](reading)
     if root is None:
         for pattern, reader in _BY_TEXT.items():
             if re.search(pattern, head):
-                return reader(path)
+                return reader(reading)
     kinds = [kind for pattern, kind in _MISTAKEN.items() if re.search(pattern, head)]
     if root:
         kinds.append(f"XML with the root <{root}>")

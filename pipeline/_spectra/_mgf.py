@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from peplik.conf._errors import InputError
+from peplik.pipeline._spectra._acquisition import named_activation
 from peplik.pipeline._spectra._peak_text import PeakRuns, read_sections, refuse_broken_peak
 from peplik.pipeline._spectra._scan import (
-    ELECTRON,
     NEGATIVE,
     OTHER_LEVEL,
     FieldError,
+    Reading,
     Scan,
     parse_charges,
     parse_number,
@@ -19,22 +20,20 @@ from peplik.pipeline._spectra._scan import (
 
 _ACTIVATION_KEYS = ("INSTRUMENT", "ACTIVATION", "ACTIVATIONMETHOD", "FRAGMENTATION")
 _FURTHER_MASS = "PEPMASS="  # no real key holds "="
-# Mascot's "CID+ETD" covers both kinds, so it says nothing of one spectrum.
-_ELECTRON = re.compile(r"(?!.*\+).*\b(?:ETD|ECD|EThcD|ETciD)\b", re.IGNORECASE)
-_ELECTRON_TITLE = re.compile(r"@e[tc]d\d|\+ETD\(")
-_FILTER = re.compile(r"\b(?:IT|FT|AST)MS [+-].*")
+_FILTER = re.compile(r"\b(?:IT|FT|AST)MS [+-].*| ?[\d.]{0,12}@(?:cid|hcd|e[tc]d)\d.*")
 _FIRST_INTEGER = re.compile(r"\d{1,18}", re.ASCII)
 _RANGE = re.compile(r"(?<=\d)-|(?<=\.\d),|(?<=\d), |(?<=\d),(?=\d+\.)")
 _DOUBTFUL_MASS = re.compile(r"^(\d+\.\d*)[,;]|;")
 
 
-def read_mgf(path: Path) -> Iterator[Scan]:
+def read_mgf(reading: Reading) -> Iterator[Scan]:
+    path = reading.path
     defaults: dict[str, tuple[int, str]] = {}
     fields = defaults
     peaks = PeakRuns()
     opened_at = number = 0
     try:
-        for number, line, run in read_sections(path, has_end_marks=True):
+        for number, line, run in read_sections(reading, has_end_marks=True):
             if line and line[0] not in "#;!/":
                 key, equals, value = line.partition("=")
                 if equals:
@@ -91,11 +90,11 @@ def _scan(path: Path, fields: dict[str, tuple[int, str]]) -> Scan:
             elif key == "SEQ":
                 scan.label = value or None
             elif key == "MSLEVEL" and value.isdigit() and value != "2":
-                scan.unusable = OTHER_LEVEL
+                scan.unusable, scan.level = OTHER_LEVEL, {"1": 1, "3": 3}.get(value, 0)
             elif key == "IONMODE" and value.lower().startswith("neg"):
                 scan.unusable = NEGATIVE
-            elif key in _ACTIVATION_KEYS and _ELECTRON.match(value):
-                scan.unusable = ELECTRON
+            elif key in _ACTIVATION_KEYS:
+                scan.activation = named_activation(value) or scan.activation
             elif key.startswith(_FURTHER_MASS):
                 scan.other_precursors += 1
         except FieldError as error:
@@ -103,8 +102,8 @@ def _scan(path: Path, fields: dict[str, tuple[int, str]]) -> Scan:
     scan.charges = beside_mass or scan.charges
     if scan.number is None:
         scan.number = scan_number(scan.name)
-    if _ELECTRON_TITLE.search(scan.name):
-        scan.unusable = ELECTRON
-    if "MS " in scan.name and (found := _FILTER.search(scan.name)):
+    if "+ETD(" in scan.name:  # Bruker's
+        scan.activation = "etd"
+    if ("MS " in scan.name or "@" in scan.name) and (found := _FILTER.search(scan.name)):
         scan.scan_filter = found[0]
     return scan

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from peplik.conf._errors import InputError
 from peplik.kernels._arrays import PROTON
+from peplik.pipeline._spectra._acquisition import named_activation
 from peplik.pipeline._spectra._peak_text import PeakRuns, read_sections, refuse_broken_peak
-from peplik.pipeline._spectra._scan import ELECTRON, FieldError, Scan, parse_charges, parse_number
+from peplik.pipeline._spectra._scan import FieldError, Reading, Scan, parse_charges, parse_number
 
 _SAME_ION = 0.05  # m/z values this close are one ion, tried at several charges
 _HYDROGEN_SLACK = 0.001  # writers add a proton, a hydrogen atom or 1.008
@@ -22,14 +22,14 @@ class _Precursor(NamedTuple):
     rounding: float  # how far the printed digits may have moved the m/z
 
 
-def read_ms2(path: Path) -> Iterator[Scan]:
+def read_ms2(reading: Reading) -> Iterator[Scan]:
     scan = None
     precursors: list[_Precursor] = []
     areas: list[float] = []
     peaks = PeakRuns()
     number = 0
     try:
-        for number, line, run in read_sections(path, has_end_marks=False):  # noqa: B007
+        for number, line, run in read_sections(reading, has_end_marks=False):  # noqa: B007
             kind, *words = (line or "").split() or [""]
             kind = kind.upper()
             if kind == "S":
@@ -50,7 +50,7 @@ def read_ms2(path: Path) -> Iterator[Scan]:
             if run and scan:
                 peaks.add(run[0], run[1])
     except FieldError as error:
-        raise InputError(f"{path}, line {number}: {error}") from None
+        raise InputError(f"{reading.path}, line {number}: {error}") from None
     if scan:
         yield peaks.move_to(_settle(scan, precursors, areas))
 
@@ -83,8 +83,8 @@ def _note(scan: Scan, words: list[str], areas: list[float]) -> None:
     if key in ("rtime", "rettime"):
         minutes = parse_number(words[1], "retention time")
         scan.seconds = None if minutes is None else 60 * minutes
-    elif key == "activationtype" and words[1].upper().startswith(("ET", "ECD")):
-        scan.unusable = ELECTRON
+    elif key == "activationtype":
+        scan.activation = named_activation(words[1])
     elif key == "filter" or (key == "instrumenttype" and not scan.scan_filter):
         scan.scan_filter = " ".join(words[1:])
     elif key == "ez" and len(words) > 4:

@@ -3,10 +3,10 @@
 import functools
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from peplik.conf._errors import InputError
 from peplik.kernels._tags import BODY, END, NAME, START, TERM, VALUE, VALUE_END, name_code
+from peplik.pipeline._spectra._acquisition import activation_from, analyser_among
 from peplik.pipeline._spectra._binary import (
     Codec,
     decode_array,
@@ -16,15 +16,16 @@ from peplik.pipeline._spectra._binary import (
 )
 from peplik.pipeline._spectra._records import Row, Stretch, attributes_of, read_records
 from peplik.pipeline._spectra._scan import (
-    ELECTRON,
     NEGATIVE,
     OTHER_LEVEL,
     PROFILE,
     FieldError,
+    Reading,
     Scan,
     parse_charges,
     parse_number,
     scan_number,
+    unread_scan,
 )
 
 # Terms of the PSI-MS vocabulary
@@ -34,7 +35,20 @@ _START_TIME, _FILTER = 1000016, 1000512
 _SELECTED_MZ, _OLD_MZ, _ISOLATION_TARGET = 1000744, 1000040, 1000827
 _CHARGE, _POSSIBLE_CHARGE = 1000041, 1000633
 _MZ_ARRAY, _INTENSITY_ARRAY = 1000514, 1000515
-_ELECTRON = {1000250, 1000598, 1002631, 1003182, 1003294}
+_LOWER_OFFSET, _UPPER_OFFSET, _VOLTAGE = 1000828, 1000829, 1001581
+_PEAK_LIST_SCANS, _TITLE = 1000797, 1000796
+# Plain collision-induced dissociation is absent: converters write it for a beam too.
+_ACTIVATIONS = {
+    **dict.fromkeys((1000250, 1000598, 1003182, 1003294), "etd"),
+    **dict.fromkeys((1000422, 1002481, 1002678), "hcd"),
+    1002631: "ethcd",
+    1002472: "cid",
+}
+_ANALYSERS = {
+    **dict.fromkeys((1000079, 1000484, 1003379), "fourier"),
+    **dict.fromkeys((1000078, 1000082, 1000083, 1000264, 1000291), "trap"),
+    1000084: "tof",
+}
 _TYPES = {1000521: "<f4", 1000523: "<f8", 1000519: "<i4", 1000522: "<i8"}
 _NUMPRESS: dict[int, Codec] = {
     1002312: numpress_linear,
@@ -48,7 +62,8 @@ _NUMPRESS: dict[int, Codec] = {
 _ZLIB = {1000574, 1003088, 1002746, 1002747, 1002748}
 _UNCOMPRESSED = 1000576
 _TERMS = {
-    *(_LEVEL, _MS1, _CENTROID, _PROFILE, _NEGATIVE, _START_TIME, _FILTER, *_ELECTRON),
+    *(_LEVEL, _MS1, _CENTROID, _PROFILE, _NEGATIVE, _START_TIME, _FILTER, *_ACTIVATIONS),
+    *(_LOWER_OFFSET, _UPPER_OFFSET, _VOLTAGE, _PEAK_LIST_SCANS, _TITLE, *_ANALYSERS),
     *(_SELECTED_MZ, _OLD_MZ, _ISOLATION_TARGET, _CHARGE, _POSSIBLE_CHARGE),
     *(_MZ_ARRAY, _INTENSITY_ARRAY, *_TYPES, *_NUMPRESS, *_ZLIB, _UNCOMPRESSED),
 }
@@ -58,6 +73,9 @@ _RECORDS = ("spectrum", "referenceableParamGroup", "instrumentConfiguration")
 _PARTS = ("selectedIon", "binaryDataArray", "binary", "referenceableParamGroupRef", "userParam")
 _SPECTRUM, _GROUP, _INSTRUMENT = map(name_code, _RECORDS)
 _ION, _ARRAY, _BINARY, _REFERENCE, _USER = map(name_code, _PARTS)
+_LINKS = ("scan", "precursor")
+_SCAN, _PRECURSOR = map(name_code, _LINKS)
+_DEFAULT_CONFIGURATION = re.compile(rb"""defaultInstrumentConfigurationRef\s*=\s*["']([^"']*)""")
 _TERM_TAG = re.compile(r"<(?:\w+:)?(?:cvParam|referenceableParamGroupRef)\s[^<]*")
 _THERMO_FILTERS = (b"ITMS ", b"FTMS ", b"ASTMS ")
 
@@ -65,9 +83,10 @@ _THERMO_FILTERS = (b"ITMS ", b"FTMS ", b"ASTMS ")
 _Terms = dict[int, tuple[Stretch, Row]]
 
 
-def read_mzml(path: Path) -> Iterator[Scan]:
-    reader = _Reader()
-    for stretch in read_records(path, _RECORDS, _PARTS, _TERMS):
+def read_mzml(reading: Reading) -> Iterator[Scan]:
+    path, reader = reading.path, _Reader(reading)
+    for stretch in read_records(path, _RECORDS, (*_PARTS, *_LINKS), _TERMS):
+        reader.look_for_default(stretch)
         rows = stretch.rows
         starts = [
             at for at, row in enumerate(rows) if row[NAME] in (_SPECTRUM, _GROUP, _INSTRUMENT)
@@ -88,10 +107,21 @@ def read_mzml(path: Path) -> Iterator[Scan]:
 class _Reader:
     """Turns the records of one mzML file into scans, and remembers what they refer to."""
 
-    def __init__(self) -> None:
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
         self._groups: dict[str, _Terms] = {}
         self._group_names: dict[str, str] = {}
         self._instrument = ""
+        self._analysers: dict[str, str] = {}  # by instrument configuration
+        self._default: str | None = None
+
+    def look_for_default(self, stretch: Stretch) -> None:
+        """The run names the configuration of the scans that name none."""
+        if self._default is None:
+            if found := _DEFAULT_CONFIGURATION.search(stretch.text):
+                self._default = found[1].decode()
+            elif any(row[NAME] == _SPECTRUM for row in stretch.rows):
+                self._default = ""
 
     def remember(self, stretch: Stretch, record: Row, inner: list[Row]) -> None:
         tags = map(
@@ -108,25 +138,49 @@ class _Reader:
             self._group_names[group] = names
         else:
             self._instrument = f"{self._instrument}; {names}"[:10_000]
+            # Ions reach the last analyser last, and that one measures them.
+            kinds = ["", *(_ANALYSERS[row[TERM]] for row in inner if row[TERM] in _ANALYSERS)]
+            self._analysers[stretch.attributes(record).get("id", "")] = kinds[-1]
 
     def scan(self, stretch: Stretch, record: Row, inner: list[Row]) -> Scan:
         terms, ions, arrays = self._sort(stretch, inner)
         level = _number(terms, _LEVEL, "MS level")
-        if level is None and _MS1 not in terms and (ions or _ISOLATION_TARGET in terms):
-            level = 2
-        if level != 2:
-            return Scan(unusable=OTHER_LEVEL)
-        if _NEGATIVE in terms:
-            return Scan(unusable=NEGATIVE)
-        if not _ELECTRON.isdisjoint(terms):
-            return Scan(unusable=ELECTRON)
-        if _PROFILE in terms and _CENTROID not in terms:
-            return Scan(unusable=PROFILE)
+        if level is None:
+            level = 2 if _MS1 not in terms and (ions or _ISOLATION_TARGET in terms) else 1
+        if level == 2:
+            if _NEGATIVE in terms:
+                return Scan(unusable=NEGATIVE)
+            if _PROFILE in terms and _CENTROID not in terms:
+                return Scan(unusable=PROFILE)
+            scan = self._described(stretch, record, terms, arrays)
+            _read_precursor(scan, terms, ions)
+            return scan
+        if not self._reading.all_levels or level not in (1, 3) or _NEGATIVE in terms:
+            return unread_scan()
+        try:
+            scan = self._described(stretch, record, terms, arrays)
+            scan.compensation_voltage = _number(terms, _VOLTAGE, "voltage") or 0.0
+        except FieldError as error:
+            self._reading.note(f"MS{level:.0f} scans that cannot be read are left out: {error}.")
+            return unread_scan()
+        scan.unusable, scan.level = OTHER_LEVEL, int(level)
+        precursors = (stretch.attributes(row) for row in inner if row[NAME] == _PRECURSOR)
+        scan.parents = tuple(each["spectrumRef"] for each in precursors if "spectrumRef" in each)
+        return scan
+
+    def _described(
+        self, stretch: Stretch, record: Row, terms: _Terms, arrays: list[_Terms]
+    ) -> Scan:
+        """What scans of every level have."""
         attributes = stretch.attributes(record)
         name = attributes.get("id", "")
         scan = Scan(name, scan_number(name), _seconds(terms), centroided=_CENTROID in terms)
+        scan.profile = _PROFILE in terms and not scan.centroided
         scan.instrument, scan.scan_filter = self._instrument, _value(terms, _FILTER)
-        _read_precursor(scan, terms, ions)
+        if len(self._analysers) > 1 and not scan.scan_filter:
+            own = stretch.attributes(terms[_SCAN][1]) if _SCAN in terms else {}
+            used = own.get("instrumentConfigurationRef") or self._default or ""
+            scan.analyser = analyser_among(self._analysers, used)
         _read_peaks(scan, arrays)
         declared = parse_number(attributes.get("defaultArrayLength"), "array length") or 0
         if (
@@ -154,6 +208,8 @@ class _Reader:
                     terms[-len(terms)] = stretch, row  # these repeat, so each needs a key
             elif (name := row[NAME]) == _BINARY:
                 terms[_BINARY] = stretch, row
+            elif name == _SCAN:
+                own.setdefault(_SCAN, (stretch, row))
             elif name in (_ION, _ARRAY):
                 terms, part_end = {}, row[END]
                 (ions if name == _ION else arrays).append(terms)
@@ -182,6 +238,10 @@ def _read_precursor(scan: Scan, terms: _Terms, ions: list[_Terms]) -> None:
         if row[TERM] in (_CHARGE, _POSSIBLE_CHARGE) and mz == scan.precursor_mz
     ]
     scan.charges = parse_charges(" ".join(charges))
+    below = _number(terms, _LOWER_OFFSET, "isolation offset") or 0.0
+    above = _number(terms, _UPPER_OFFSET, "isolation offset") or 0.0
+    scan.isolation_target, scan.isolation_offsets = target, (abs(below), above)
+    scan.activation = activation_from([_ACTIVATIONS[term] for term in _ACTIVATIONS.keys() & terms])
 
 
 def _read_peaks(scan: Scan, arrays: list[_Terms]) -> None:

@@ -2,17 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_PEAKS
-from peplik.conf._log import log
 from peplik.kernels._arrays import Floats
 from peplik.kernels._parse import scan_peak_lines
 from peplik.pipeline._io import count_lines, read_blocks
-from peplik.pipeline._spectra._scan import FieldError, Scan
+from peplik.pipeline._spectra._scan import FieldError, Reading, Scan
 
 # A line's number and stripped text, then the m/z and intensity of the peak lines below it, if
 # any, and the start of their text. A run that spans blocks goes on under a line of None.
@@ -21,13 +19,13 @@ Section = tuple[int, str | None, tuple[Floats, Floats, bytes] | None]
 _NUMERIC = re.compile(r"[+-]?[.,]?\d")
 
 
-def read_sections(path: Path, *, has_end_marks: bool) -> Iterator[Section]:
+def read_sections(reading: Reading, *, has_end_marks: bool) -> Iterator[Section]:
     lines_above = 0
     previous = b""
-    for block in read_blocks(path):
+    for block in read_blocks(reading.path):
         if not block.endswith(b"\n"):
             if not has_end_marks:
-                _check_last_line(path, lines_above + 1, previous[-1000:], block)
+                _check_last_line(reading, lines_above + 1, previous[-1000:], block)
             block += b"\n"
         lines = count_lines(block)
         mz, intensity, others = np.empty(lines), np.empty(lines), np.empty((lines, 3), np.int64)
@@ -80,7 +78,7 @@ def refuse_broken_peak(line: str) -> None:
         )
 
 
-def _check_last_line(path: Path, number: int, above: bytes, last: bytes) -> None:
+def _check_last_line(reading: Reading, number: int, above: bytes, last: bytes) -> None:
     """With no end mark, a missing line end is the only sign of a cut. Editors leave one too."""
     if last.isspace():
         return
@@ -91,5 +89,5 @@ def _check_last_line(path: Path, number: int, above: bytes, last: bytes) -> None
     ]
     uniform = len(shapes) > 4 and all(shape == shapes[0] for shape in shapes[:-1])
     if last[:1] in b"SZI" or (uniform and shapes[-1][1:] < shapes[0][1:]):
-        raise InputError(f"{path}, line {number}: the file is cut short inside this line")
-    log.warning("%s: the last line has no line end. Check that the file is whole.", path)
+        raise InputError(f"{reading.path}, line {number}: the file is cut short inside this line")
+    reading.note("the last line has no line end. Check that the file is whole.")

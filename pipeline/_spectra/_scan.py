@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,19 @@ class FieldError(ValueError):
     """A bad value. The reader that meets it adds the file and the place."""
 
 
+@dataclasses.dataclass
+class Reading:
+    """One pass over a spectrum file: what is asked of its reader, and what that has to say."""
+
+    path: Path
+    all_levels: bool = False  # whether the peaks of MS1 and MS3 scans are wanted
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if (text := f"{self.path.name}: {text}") not in self.notes:
+            self.notes.append(text)
+
+
 @dataclasses.dataclass(slots=True)
 class Scan:
     """What every spectrum reader yields: one scan's metadata and raw peaks, not yet checked."""
@@ -49,11 +63,20 @@ class Scan:
     unusable: str | None = None  # the reason, where the file's own metadata gives one
     centroided: bool = False  # as stated; if not, the peaks decide
     other_precursors: int = 0
-    isolation: tuple[float, float] | None = None  # the lowest and the highest m/z let through
+    profile: bool = False  # as stated
+    level: int = 2  # 0 for another level's scan whose peaks are not wanted, or cannot be read
+    parents: tuple[str, ...] = ()  # of an MS3 scan: the names of the scans that it refers to
+    isolation_target: float | None = None
+    isolation_offsets: tuple[float, float] = (0.0, 0.0)  # of the window's edges from its centre
+    compensation_voltage: float = 0.0  # of a FAIMS source
     activation: str = ""  # cid (resonant, in a trap), hcd (any beam), etd or ethcd, where stated
     analyser: str = ""  # trap, fourier or tof, where it is stated for this very scan
     instrument: str = ""  # the names of the model and its analysers
     scan_filter: str = ""  # Thermo's, such as "ITMS + c NSI d Full ms2 ..."
+
+
+def unread_scan() -> Scan:
+    return Scan(unusable=OTHER_LEVEL, level=0)
 
 
 def scan_number(name: str) -> int | None:
