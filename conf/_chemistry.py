@@ -1,26 +1,25 @@
-"""Monoisotopic masses of residues and of named modifications, from their formulas."""
+"""Monoisotopic masses of residues, and the named modifications: all of Unimod.
 
-import csv
+`catalogue.tsv` is built from Unimod by a script. `modifications.tsv` lists the common ones, with
+their everyday names and sites: where several names fit a mass, these win.
+"""
+
+import bisect
 import functools
 import re
+from collections import Counter
 from importlib import resources
 from typing import NamedTuple
 
+# Those of the residues. The others come from pyteomics, whose import takes longer than a small
+# search, so it waits for a formula that needs it.
 _ELEMENTS = {
     "H": 1.00782503207,
-    "2H": 2.0141017778,
     "C": 12.0,
-    "13C": 13.0033548378,
     "N": 14.0030740048,
-    "15N": 15.0001088982,
     "O": 15.99491461956,
-    "18O": 17.999161,
-    "Na": 22.9897692809,
-    "P": 30.97376163,
     "S": 31.972071,
-    "K": 38.96370668,
     "Se": 79.9165213,
-    "I": 126.904473,
 }
 _RESIDUE_FORMULAS = {
     "A": "C3 H5 N O",
@@ -49,12 +48,26 @@ _RESIDUE_FORMULAS = {
 }
 ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 N_TERM, C_TERM = "^", "$"
+# Unimod is so dense that a rounded mass always has a rare neighbour, by chance.
+_RARE_TOLERANCE = 1e-4
+_SUBSTITUTION = "AA substitution"
+
+
+def _atoms(formula: str) -> list[tuple[int, str, int]]:
+    """The mass number (0 for the commonest), element and count of each term."""
+    terms = re.findall(r"(\d*)([A-Z][a-z]?)(-?\d*)", formula)
+    return [(int(number or 0), element, int(count or 1)) for number, element, count in terms]
+
+
+def _atom_mass(number: int, element: str) -> float:
+    if not number and element in _ELEMENTS:
+        return _ELEMENTS[element]
+    raise KeyError(element)
 
 
 def formula_mass(formula: str) -> float:
-    """The mass of a formula such as `H-1 N-1 O 13C2`."""
-    atoms = re.findall(r"(\d*[A-Z][a-z]?)(-?\d*)", formula)
-    return sum(_ELEMENTS[element] * int(count or 1) for element, count in atoms)
+    """The mass of a formula such as `H-1 N-1 O 13C2`. An unknown atom is a KeyError."""
+    return sum(_atom_mass(number, element) * count for number, element, count in _atoms(formula))
 
 
 # Indexed by letter. B, X and Z stand for several residues and have no mass: 0.
@@ -62,43 +75,133 @@ RESIDUE_MASSES = tuple(formula_mass(_RESIDUE_FORMULAS.get(letter, "")) for lette
 
 
 class Modification(NamedTuple):
+    """An entry of Unimod. A site is a residue, N_TERM or C_TERM, or a terminus and a residue."""
+
     name: str
     unimod: int
     mass: float
-    sites: str  # residue letters, N_TERM and C_TERM: where a bare mass earns this name
+    formula: str
+    sites: tuple[str, ...]  # all that Unimod lists
+    usual_sites: tuple[str, ...]  # those that it shows by default
+    common_sites: str  # residues and termini where even a rounded mass earns this name
+    classification: tuple[str, ...]
+    losses: tuple[tuple[str, float], ...]  # neutral losses, each with its site
     aliases: tuple[str, ...]
+    description: str
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it only exchanges isotopes, which leaves its site free to react."""
+        net = Counter[str]()
+        for _, element, count in _atoms(self.formula):
+            net[element] += count
+        return not any(net.values())
+
+
+def _rows(name: str) -> list[list[str]]:
+    lines = resources.files("peplik.conf").joinpath(name).read_text("utf-8").splitlines()
+    return [line.split("\t") for line in lines if not line.startswith("#")][1:]
 
 
 @functools.cache
 def modifications() -> tuple[Modification, ...]:
-    table = resources.files("peplik.conf").joinpath("modifications.tsv").read_text("utf-8")
-    return tuple(
-        Modification(
-            row["name"],
-            int(row["unimod"]),
-            round(formula_mass(row["formula"]), 6),
-            row["sites"],
-            tuple((row["aliases"] or "").split()),
+    """All of them, in ascending mass."""
+    common = {name: (sites, rest) for name, sites, *rest in _rows("modifications.tsv")}
+    found = []
+    for name, number, mass, formula, usual, rare, classes, lost, alias, text in _rows(
+        "catalogue.tsv"
+    ):
+        common_sites, everyday = common.get(name, ("", []))
+        losses = (each.split(":") for each in lost.split())
+        found.append(
+            Modification(
+                name,
+                int(number),
+                float(mass),
+                formula,
+                tuple(f"{usual} {rare}".split()),
+                tuple(usual.split()),
+                common_sites,
+                tuple(classes.split(";")),
+                tuple((site, float(loss)) for site, loss in losses),
+                (*" ".join(everyday).split(), *filter(None, [alias])),
+                text,
+            )
         )
-        for row in csv.DictReader(table.splitlines(), delimiter="\t")
-    )
+    return tuple(sorted(found, key=lambda known: known.mass))
 
 
 @functools.cache
 def _by_name() -> dict[str, Modification]:
-    return {
-        name.lower(): known
-        for known in modifications()
-        for name in (known.name, f"U:{known.name}", f"UNIMOD:{known.unimod}", *known.aliases)
-    }
+    # Later entries win: names over aliases, and common modifications over the rest.
+    ordered = sorted(modifications(), key=lambda known: (bool(known.common_sites), -known.unimod))
+    aliases = {alias.lower(): known for known in ordered for alias in known.aliases}
+    names = {known.name.lower(): known for known in ordered}
+    return aliases | names | {str(known.unimod): known for known in ordered}
 
 
 def modification_named(name: str) -> Modification | None:
-    """Look up a Unimod name, an alias or `UNIMOD:35`, in any letter case."""
-    return _by_name().get(name.strip().lower())
+    """Look up a Unimod name, an alias, `U:Oxidation` or `UNIMOD:35`, in any letter case."""
+    word = name.strip().lower()
+    bare = re.sub(r"^(?:u|unimod):", "", word)
+    return None if word.isdigit() else _by_name().get(bare)
 
 
-def modification_near(mass: float, site: str, tolerance: float = 1e-4) -> Modification | None:
-    """The closest named modification of `site`, if one lies within `tolerance` Da."""
-    near = [m for m in modifications() if site in m.sites and abs(m.mass - mass) <= tolerance]
-    return min(near, key=lambda known: abs(known.mass - mass), default=None)
+def _within(mass: float, tolerance: float) -> tuple[Modification, ...]:
+    known = modifications()
+    first = bisect.bisect_left(known, mass - tolerance, key=lambda each: each.mass)
+    return known[first : bisect.bisect_right(known, mass + tolerance, key=lambda each: each.mass)]
+
+
+def modification_near(
+    mass: float, site: str, tolerance: float = 1e-4, residue: str = ""
+) -> Modification | None:
+    """The name for a mass on a residue or a terminus, whose `residue` may tell names apart.
+
+    It is the closest common modification within `tolerance` Da. Failing that it is any other but
+    a substitution, if the mass is exact to four decimals.
+    """
+    end = site + residue if residue else None
+
+    def rank(known: Modification) -> tuple[bool, float, bool, bool, int] | None:
+        error, suits_residue = abs(known.mass - mass), end in known.sites
+        is_common = site in known.common_sites or (suits_residue and bool(known.common_sites))
+        is_rare = (suits_residue or site in known.sites) and error <= _RARE_TOLERANCE
+        if not is_common and (not is_rare or known.classification == (_SUBSTITUTION,)):
+            return None
+        return (
+            not is_common,
+            round(error, 5),
+            not suits_residue,
+            not known.common_sites,
+            known.unimod,
+        )
+
+    ranked = [(order, known) for known in _within(mass, tolerance) if (order := rank(known))]
+    return min(ranked)[1] if ranked else None
+
+
+def explain_shift(mass: float, residues: str = "", tolerance: float = 0.01) -> list[Modification]:
+    """The modifications within `tolerance` Da of a mass shift, likeliest first.
+
+    `residues` are where the shift was seen, likeliest first: letters, N_TERM and C_TERM. A name
+    must suit one of them. Common modifications come first, and substitutions last.
+    """
+
+    def rank(known: Modification) -> tuple[int, int, float, int] | None:
+        places = list(residues) or [site[-1] for site in known.sites]
+        fits = []
+        for order, place in enumerate(places):
+            if place in known.common_sites:
+                fits.append((0, order))
+            elif any(site[-1] == place for site in known.sites):
+                is_usual = bool(known.common_sites) or place in "".join(known.usual_sites)
+                is_substitution = known.classification == (_SUBSTITUTION,)
+                fits.append((3 if is_substitution else 1 if is_usual else 2, order))
+        if not fits:
+            return None
+        tier, order = min(fits)
+        return tier, order if residues else 0, round(abs(known.mass - mass), 4), known.unimod
+
+    ranked = [(order, known) for known in _within(mass, tolerance) if (order := rank(known))]
+    return [known for _, known in sorted(ranked)]

@@ -22,6 +22,8 @@ _I, _J, _L, _M = (ord(letter) - ord("A") for letter in "IJLM")
 MISSED_MASK = 0x0F
 INSIDE_PROTEIN = 0x10
 RAGGED = 0x20  # an end that the enzyme did not make
+BEFORE_PROTEIN_END = 0x40
+_BITS = INSIDE_PROTEIN | RAGGED | BEFORE_PROTEIN_END
 
 
 class Digestion(NamedTuple):
@@ -29,9 +31,8 @@ class Digestion(NamedTuple):
 
     cuts: Bools  # (27, 27) between a residue and the next
     masses: Ints  # (27,) 0 where a letter has no mass
-    n_term: Ints  # (27,) by first residue
-    c_term: Ints  # (27,) by last residue, water included
-    protein_n_term: Ints  # (27,)
+    n_term: Ints  # (2, 27) by whether the peptide starts a protein, and by first residue
+    c_term: Ints  # (2, 27) likewise for its end, water included
     missed_cleavages: int
     min_length: int
     max_length: int
@@ -52,10 +53,23 @@ class Occurrences(NamedTuple):
 class PeptideTable(NamedTuple):
     keys: Ints  # (n,) ascending
     flags: Bytes  # (n,)
+    decoys: Bytes  # (n,) which permutation is its decoy: see `_decoys`
     offsets: Ints  # (n + 1,)
     residues: Bytes
     protein_offsets: Ints  # (n + 1,)
     proteins: Ints
+
+
+@helper
+def first_at_least(keys: Ints, key: int) -> int:
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) >> 1
+        if keys[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @helper
@@ -88,7 +102,7 @@ def digest(offsets: Ints, residues: Bytes, rules: Digestion, out: Occurrences) -
             clean_start = at_protein_start or rules.cuts[residues[start - 1], head]
             if not clean_start and rules.enzymatic_ends == 2:
                 continue
-            mass = rules.n_term[head] + (rules.protein_n_term[head] if at_protein_start else 0)
+            mass = rules.n_term[int(at_protein_start), head]
             state = missed = 0
             has_mass = True
             for stop in range(start + 1, min(end, start + rules.max_length) + 1):
@@ -100,7 +114,7 @@ def digest(offsets: Ints, residues: Bytes, rules: Digestion, out: Occurrences) -
                 clean_end = at_end or rules.cuts[last, residues[stop]]
                 ends = int(clean_start) + int(clean_end)
                 if stop - start >= rules.min_length and ends >= rules.enzymatic_ends:
-                    total = mass + rules.c_term[last]
+                    total = mass + rules.c_term[int(at_end), last]
                     if not has_mass or not 0 < total < MAX_MASS * MICRO:
                         massless += 1
                     else:
@@ -110,6 +124,7 @@ def digest(offsets: Ints, residues: Bytes, rules: Digestion, out: Occurrences) -
                                 min(missed, MISSED_MASK)
                                 | (0 if at_protein_start else INSIDE_PROTEIN)
                                 | (0 if ends == 2 else RAGGED)
+                                | (0 if at_end else BEFORE_PROTEIN_END)
                             )
                             out.starts[found], out.stops[found] = start, stop
                             out.protein_starts[found] = protein
@@ -166,7 +181,7 @@ def collapse(
             if relation < 0:
                 for step in range(stop - start):
                     out.residues[at + step] = residues[start + step]
-            either = out.flags[count] & found.flags[row] & (INSIDE_PROTEIN | RAGGED)
+            either = out.flags[count] & found.flags[row] & _BITS
             out.flags[count] = either | min(
                 out.flags[count] & MISSED_MASK, found.flags[row] & MISSED_MASK
             )

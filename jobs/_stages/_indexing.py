@@ -7,15 +7,13 @@ Caches live on scratch disks, which get purged file by file, and kernels trust w
 every file has a checksum, which is compared before a later job uses it.
 """
 
-import contextlib
-import fcntl
 import hashlib
 import itertools
 import json
 import os
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +24,7 @@ import pyarrow as pa
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
 from peplik.conf._presets import Plan
-from peplik.jobs._runtime import Workers, remember
+from peplik.jobs._runtime import Workers, remember, taking_turns
 from peplik.jobs._stages._inputs import Input
 from peplik.kernels._arrays import Bytes, Ints
 from peplik.kernels._digest import HASH_BITS, MAX_MASS, MICRO, Digestion, PeptideTable
@@ -42,9 +40,10 @@ from peplik.pipeline._peptides import (
     read_fasta,
     row_range,
     sample_database,
+    with_decoys,
 )
 
-_INDEX_FORMAT = 2
+_INDEX_FORMAT = 3
 _SPAN_BYTES = 32 << 20
 _MIN_PEPTIDES_PER_RESIDUE = 0.15
 
@@ -74,24 +73,11 @@ def open_index(
         [np.asarray(f).tolist() for f in digestion],
     ]
     folder = cache / hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:24]
-    manifest = folder / "index.json"
-    check = partial(workers.map, label="Checking the index")
 
     def build() -> dict[str, Any]:
         return _build([each.path for each in fasta], digestion, folder, memory, workers)
 
-    stored = _intact(manifest, check)
-    if stored is None:
-        with _building(folder):
-            stored = _intact(manifest, check)
-            if stored is None:
-                if manifest.exists():
-                    log.warning("The cached index in %s is damaged: building it again.", folder)
-                    manifest.unlink()
-                stored = remember(manifest, build)
-            _sweep(folder, {"lock", manifest.name, *stored["files"]})
-    elif (folder / "work").exists():
-        shutil.rmtree(folder / "work", ignore_errors=True)
+    stored = cached(folder, build, workers)
     database = Database(folder, tuple(Slice(*each) for each in stored["slices"]))
     log.info(
         "Database: %s proteins, %s distinct peptides before variable modifications and decoys",
@@ -101,19 +87,30 @@ def open_index(
     return Index(database, np.array(stored["peptides_by_mass"]), stored["skipped"])
 
 
-@contextlib.contextmanager
-def _building(folder: Path) -> Iterator[None]:
-    """One job builds while others wait. A job that dies leaves parts for the next to finish."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("ab") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            log.info("Waiting for another job that is building this index in %s", folder)
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError:
-            log.warning("%s has no locks: let one job at a time build an index there.", folder)
-        yield
+def cached(folder: Path, build: Callable[[], dict[str, Any]], workers: Workers) -> Any:
+    """What `build` returns, or once returned. Its "files" are those in `folder`, with checksums.
+
+    One job builds while others wait. A job that dies leaves parts for the next to finish.
+    """
+    manifest = folder / "index.json"
+    check = partial(workers.map, label="Checking the index")
+
+    def find_or_build() -> Any:
+        stored = _intact(manifest, check)
+        if stored is not None:
+            shutil.rmtree(folder / "work", ignore_errors=True)
+            return stored
+        with taking_turns(folder, "building this index"):
+            stored = _intact(manifest, check)
+            if stored is None:
+                if manifest.exists():
+                    log.warning("The cached index in %s is damaged: building it again.", folder)
+                    manifest.unlink()
+                stored = remember(manifest, build)
+            _sweep(folder, {"lock", manifest.name, *stored["files"]})
+        return stored
+
+    return workers.once(("index", folder), find_or_build)
 
 
 def _sweep(folder: Path, kept: set[str]) -> None:
@@ -134,7 +131,7 @@ def _intact(record: Path, each: Callable[..., Iterable[int | None]] = map) -> An
     return stored if list(each(checksum, paths)) == list(stored["files"].values()) else None
 
 
-def _step(record: Path, make: Callable[[], dict[str, Any]]) -> Any:
+def step(record: Path, make: Callable[[], dict[str, Any]]) -> Any:
     """As `remember`, but done again if a file that it wrote has since been lost or damaged."""
     stored = _intact(record)
     if stored is None:
@@ -174,7 +171,9 @@ def _build(
     size = peptides_per_task(int(by_mass.sum()), memory)
     cuts = [0, *(np.flatnonzero(np.diff(np.cumsum(by_mass) // size)) + 1).tolist(), MAX_MASS]
     bounds = list(itertools.pairwise(cuts))
-    joined = workers.map(partial(_join, folder, work, names), [None, *bounds], "Indexing")
+    join = partial(_join, folder, work, names, digestion)
+    joined = workers.map(join, [None, *bounds], "Indexing")
+    skipped["short peptides with no decoy left"] += sum(each["dropped"] for each in joined)
     slices = zip(bounds, joined[1:], strict=True)
     return {
         "format_version": _INDEX_FORMAT,
@@ -204,7 +203,7 @@ def _read(work: Path, batch_residues: int, item: tuple[int, tuple[Path, tuple[in
             batches.append((name, len(proteins.accessions)))
         return {"batches": batches, "skipped": skipped, "files": files}
 
-    return _step(work / f"span-{number}.json", read)
+    return step(work / f"span-{number}.json", read)
 
 
 def _digest(work: Path, digestion: Digestion, item: tuple[str, int]) -> tuple[Ints, int]:
@@ -219,22 +218,33 @@ def _digest(work: Path, digestion: Digestion, item: tuple[str, int]) -> tuple[In
             "files": {f"{name}.run": save_checked(work / f"{name}.run", table)},
         }
 
-    run = _step(work / f"{name}.json", digest)
+    run = step(work / f"{name}.json", digest)
     return np.array(run["by_mass"], np.int64), run["massless"]
 
 
-def _join(folder: Path, work: Path, names: Sequence[str], masses: tuple[int, int] | None) -> Any:
+def _join(
+    folder: Path,
+    work: Path,
+    names: Sequence[str],
+    digestion: Digestion,
+    masses: tuple[int, int] | None,
+) -> Any:
     """Write the slice of these masses, or for None the accessions, from a part of every batch."""
     path = slice_path(folder, *masses) if masses else folder / "accessions.arrow"
 
     def join() -> dict[str, Any]:
-        table = _merged(work, names, masses) if masses else _accessions(work, names)
+        table, dropped = (
+            with_decoys(_merged(work, names, masses), digestion)
+            if masses
+            else (_accessions(work, names), 0)
+        )
         return {
+            "dropped": dropped,
             "rows": len(table[0]),
             "files": {os.path.relpath(path, work): save_checked(path, table)},
         }
 
-    return _step(work / f"{path.stem}.json", join)
+    return step(work / f"{path.stem}.json", join)
 
 
 def _merged(work: Path, names: Sequence[str], masses: tuple[int, int]) -> PeptideTable:

@@ -11,28 +11,13 @@ import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import Floats, Ints, Peptides, gather, offsets_of, owners
-from peplik.kernels._digest import (
-    INSIDE_PROTEIN,
-    MAX_MASS,
-    MICRO,
-    MISSED_MASK,
-    RAGGED,
-    PeptideTable,
-)
-from peplik.kernels._shortlist import (
-    C_TERM_SLOT,
-    EMPTY,
-    MAX_FORMS,
-    N_TERM_SLOT,
-    Queries,
-    Shortlists,
-    Variations,
-    shortlist,
-)
+from peplik.kernels._arrays import Floats, Ints, gather, offsets_of, owners
+from peplik.kernels._digest import MAX_MASS, MICRO, MISSED_MASK, RAGGED, PeptideTable
+from peplik.kernels._forms import MAX_FORMS
+from peplik.kernels._shortlist import EMPTY, Queries, Shortlists, new_scratch, shortlist
 from peplik.pipeline._candidates._source import Candidates, PredictingSource
 from peplik.pipeline._io import load_arrays, load_table
-from peplik.pipeline._peptides import digestion_of, fixed_masses, variations_of
+from peplik.pipeline._peptides import digestion_of, spell_out, take_rows, variations_of
 from peplik.pipeline._spectra import Block, Cleaned
 from peplik.pipeline._tables import DECOY_PREFIX
 
@@ -56,21 +41,26 @@ class Database(PredictingSource):
 
     def candidates(self, block: Block, plan: Plan) -> Candidates:
         spectrum, charge, windows = block.queries(plan)
-        variations = variations_of(plan)
-        lists = self._shortlists(block.spectra.take(spectrum), charge, windows, variations, plan)
+        lists = self.shortlists(block.spectra.take(spectrum), charge, windows, plan)
         query, place = np.nonzero(lists.scores != EMPTY)
         row, form = lists.rows[query, place], lists.forms[query, place]
+        return self.candidates_of(spectrum[query], charge[query], row, form, place, plan)
+
+    def candidates_of(
+        self, spectrum: Ints, charge: Ints, row: Ints, form: Ints, place: Ints, plan: Plan
+    ) -> Candidates:
+        """Pairs of a spectrum and a form of a row of the index, with their peptides."""
         order = np.lexsort((form, row))
         is_new = np.ones(len(order), np.bool_)
         is_new[1:] = (np.diff(row[order]) != 0) | (np.diff(form[order]) != 0)
         peptide = np.empty(len(order), np.int64)
         peptide[order] = np.cumsum(is_new) - 1
         table = self._rows(row[order[is_new]])
-        peptides, modifications = _spell_out(table, form[order[is_new]], variations, plan)
+        peptides, modifications = spell_out(table, form[order[is_new]], plan)
         flags = table.flags[peptide].astype(np.int64)
         return Candidates(
-            spectrum[query],
-            charge[query],
+            spectrum,
+            charge,
             peptide,
             row,
             np.ascontiguousarray(place),
@@ -96,34 +86,21 @@ class Database(PredictingSource):
         marked = pc.binary_join_element_wise(marks, names, "")
         return {"proteins": pa.ListArray.from_arrays(offsets, marked)}
 
-    def _tables(self, wanted: Ints) -> Iterator[tuple[int, PeptideTable]]:
+    def tables(self, wanted: Ints) -> Iterator[tuple[int, PeptideTable]]:
         """The first row and the table of each wanted slice. One is mapped at a time."""
         first_rows = np.cumsum([0, *(each.rows for each in self.slices)])
         for number in wanted:
             path = slice_path(self.folder, *self.slices[number][:2])
             yield int(first_rows[number]), load_arrays(path, PeptideTable)
 
-    def _shortlists(
-        self, spectra: Cleaned, charge: Ints, windows: Floats, variations: Variations, plan: Plan
-    ) -> Shortlists:
-        windows = np.clip(windows, 0, 2 * MAX_MASS)
-        reach = plan.fragment_tol.at(spectra.mz)
-        peak_count = np.diff(spectra.offsets)[owners(spectra.offsets)]
-        odds = _intensity_odds(spectra, plan) / (peak_count * spectra.density * reach)
-        bin_width = max(plan.fragment_tol.at(500.0) / 4, MAX_MASS / _MAX_GRID_CELLS)
-        queries = Queries(
-            spectra.offsets,
-            spectra.mz,
-            reach,
-            odds.astype(np.float32),
-            charge,
-            np.rint(windows * MICRO).astype(np.int64),
-            bin_width,
-        )
+    def shortlists(self, spectra: Cleaned, charge: Ints, windows: Floats, plan: Plan) -> Shortlists:
+        queries = ladder_queries(spectra, charge, windows, plan)
+        windows = queries.windows / MICRO
         shape = (len(charge), plan.shortlist)
         lists = Shortlists(
             np.full(shape, EMPTY), np.zeros(shape, np.int64), np.zeros(shape, np.int64)
         )
+        variations = variations_of(plan)
         shifts = np.unique(variations.totals)[:, None] / MICRO
         highs = np.array([each.high for each in self.slices])
         first = np.searchsorted(highs, (windows[:, 0, 0] - shifts).ravel() - 1e-3)
@@ -131,45 +108,57 @@ class Database(PredictingSource):
         open_windows = np.bincount(first, minlength=len(highs) + 2)
         open_windows -= np.bincount(last + 1, minlength=len(highs) + 2)
         wanted = np.flatnonzero(np.cumsum(open_windows)[: len(highs)])
-        grid, work = np.zeros(int(MAX_MASS / bin_width), np.uint8), np.zeros((3, 64), np.int64)
-        digestion = digestion_of(plan)
-        for first_row, table in self._tables(wanted):
-            row = shortlist(queries, table, first_row, digestion, variations, grid, work, lists)
+        digestion, scratch = digestion_of(plan), new_scratch(int(MAX_MASS / queries.bin_width))
+        for first_row, table in self.tables(wanted):
+            row = shortlist(queries, table, first_row, digestion, variations, scratch, lists)
             if row >= 0:
-                letters = bytes(table.residues[table.offsets[row] : table.offsets[row + 1]] + 65)
-                raise InputError(
-                    f"--variable-mod: {letters.decode()} has more than {MAX_FORMS:,} modified "
-                    "forms of one mass, which is the limit. Lower --max-variable-mods"
-                )
+                raise too_many_forms(table, row)
         return lists
 
     def _rows(self, rows: Ints) -> PeptideTable:
         """A copy of the given rows, which must be in ascending order."""
         number = np.searchsorted(np.cumsum([each.rows for each in self.slices]), rows, side="right")
         wanted = np.unique(number) if len(rows) else np.zeros(1, np.int64)
-        parts = []
-        for each, (first_row, table) in zip(wanted, self._tables(wanted), strict=True):
-            local = rows[number == each] - first_row
-            offsets, residues = gather(table.offsets, local)
-            lists, proteins = gather(table.protein_offsets, local)
-            parts.append(
-                (
-                    table.keys[local],
-                    table.flags[local],
-                    np.diff(offsets),
-                    table.residues[residues],
-                    np.diff(lists),
-                    table.proteins[proteins],
-                )
-            )
-        joined = PeptideTable._make(map(np.concatenate, zip(*parts, strict=True)))
-        return joined._replace(
-            offsets=offsets_of(joined.offsets), protein_offsets=offsets_of(joined.protein_offsets)
+        parts = [
+            take_rows(table, rows[number == each] - first_row)
+            for each, (first_row, table) in zip(wanted, self.tables(wanted), strict=True)
+        ]
+        return PeptideTable._make(map(np.concatenate, zip(*parts, strict=True)))._replace(
+            offsets=offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
+            protein_offsets=offsets_of(
+                np.concatenate([np.diff(part.protein_offsets) for part in parts])
+            ),
         )
 
 
 def slice_path(folder: Path, low: int, high: int) -> Path:
     return folder / f"slice-{low}-{high}.arrays"
+
+
+def ladder_queries(spectra: Cleaned, charge: Ints, windows: Floats, plan: Plan) -> Queries:
+    """Spectra as the shortlist's kernel reads them. `windows` are in Da."""
+    windows = np.clip(windows, 0, 2 * MAX_MASS)
+    reach = plan.fragment_tol.at(spectra.mz)
+    peak_count = np.diff(spectra.offsets)[owners(spectra.offsets)]
+    odds = _intensity_odds(spectra, plan) / (peak_count * spectra.density * reach)
+    bin_width = max(plan.fragment_tol.at(500.0) / 4, MAX_MASS / _MAX_GRID_CELLS)
+    return Queries(
+        spectra.offsets,
+        spectra.mz,
+        reach,
+        odds.astype(np.float32),
+        charge,
+        np.rint(windows * MICRO).astype(np.int64),
+        bin_width,
+    )
+
+
+def too_many_forms(table: PeptideTable, row: int) -> InputError:
+    letters = bytes(table.residues[table.offsets[row] : table.offsets[row + 1]] + 65)
+    return InputError(
+        f"--variable-mod: {letters.decode()} has more than {MAX_FORMS:,} modified "
+        "forms of one mass, which is the limit. Lower --max-variable-mods"
+    )
 
 
 def _intensity_odds(spectra: Cleaned, plan: Plan) -> Floats:
@@ -178,28 +167,3 @@ def _intensity_odds(spectra: Cleaned, plan: Plan) -> Floats:
         odds: Floats = 0.5 / (1.03 - spectra.value) ** 1.2
         return odds
     return 0.3 + 5 * spectra.value**4
-
-
-def _spell_out(
-    table: PeptideTable, forms: Ints, variations: Variations, plan: Plan
-) -> tuple[Peptides, Ints]:
-    """The peptide that each row and form stands for, and its count of variable modifications."""
-    on_residue, on_n_term, on_c_term, on_protein_n_term = fixed_masses(plan.fixed)
-    starts, lasts = table.offsets[:-1], table.offsets[1:] - 1
-    heads = table.residues[starts]
-    deltas = on_residue[table.residues]
-    n_term = on_n_term[heads] + on_protein_n_term[heads] * (table.flags & INSIDE_PROTEIN == 0)
-    c_term = on_c_term[table.residues[lasts]]
-    count = np.zeros(len(forms), np.int64)
-    for depth in range(variations.combinations.shape[1]):
-        rule, slot = np.divmod((forms >> (1 + 10 * depth)) & 1023, 64)
-        mass = np.append(0.0, variations.masses / MICRO)[rule]
-        n_term += mass * (slot == N_TERM_SLOT)
-        c_term += mass * (slot == C_TERM_SLOT)
-        inside = (rule > 0) & (slot < N_TERM_SLOT)
-        deltas[starts[inside] + slot[inside]] += mass[inside]
-        count += rule > 0
-    owner, source = owners(table.offsets), np.arange(len(deltas))
-    mirrored = (forms & 1 == 1)[owner] & (source != starts[owner]) & (source != lasts[owner])
-    source = np.where(mirrored, starts[owner] + lasts[owner] - source, source)
-    return Peptides(table.offsets, table.residues[source], deltas[source], n_term, c_term), count

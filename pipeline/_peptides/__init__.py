@@ -5,13 +5,12 @@ peptides sorted by mass, `Peptides` arrays, ProForma.
 """
 
 from peplik.pipeline._peptides._digestion import (
-    PLACES,
     digest_proteins,
     digestion_of,
-    fixed_masses,
     merge_tables,
     row_range,
-    variations_of,
+    take_rows,
+    with_decoys,
 )
 from peplik.pipeline._peptides._fasta import fasta_spans, is_decoy_accession, read_fasta
 from peplik.pipeline._peptides._index_size import (
@@ -23,6 +22,7 @@ from peplik.pipeline._peptides._index_size import (
     peptides_per_task,
     sample_database,
 )
+from peplik.pipeline._peptides._modified_forms import fixed_masses, spell_out, variations_of
 from peplik.pipeline._peptides._proforma import (
     as_leucine,
     explain,
@@ -37,7 +37,6 @@ __all__ = [
     "BASE_MEMORY",
     "BUILD_BYTES_PER_PEPTIDE",
     "MIN_MEMORY",
-    "PLACES",
     "as_leucine",
     "candidates_at",
     "check_room",
@@ -57,5 +56,8 @@ __all__ = [
     "read_fasta",
     "row_range",
     "sample_database",
+    "spell_out",
+    "take_rows",
     "variations_of",
+    "with_decoys",
 ]

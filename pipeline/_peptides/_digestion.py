@@ -1,7 +1,5 @@
-"""From settings to the tables that the digestion and shortlist kernels read, and digestion."""
+"""Proteins into tables of distinct peptides, each with its decoy."""
 
-import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +7,10 @@ import numpy as np
 from peplik.conf._chemistry import ALPHABET, RESIDUE_MASSES
 from peplik.conf._enzymes import ENZYMES
 from peplik.conf._errors import InputError
-from peplik.conf._modifications import Rule
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import WATER, Bools, Bytes, Floats, Ints
+from peplik.kernels._arrays import WATER, Bools, Bytes, Ints, gather
+from peplik.kernels._decoys import NO_DECOY, choose_decoys
 from peplik.kernels._digest import (
-    MICRO,
     STOP,
     Digestion,
     Occurrences,
@@ -22,11 +19,11 @@ from peplik.kernels._digest import (
     digest,
     empty_occurrences,
 )
-from peplik.kernels._shortlist import MAX_RULES, Variations
+from peplik.kernels._forms import ROW
+from peplik.pipeline._peptides._modified_forms import fixed_masses, micro
 
-# In the order of the kernel's ON_RESIDUE, ON_N_TERM, ON_C_TERM and ON_PROTEIN_N_TERM.
-PLACES = ("", "N-term", "C-term", "Protein N-term")
-MAX_COMBINATIONS = 2000
+# From this length on, only repeats such as AAAAAAK lack a decoy: too few to move the FDR.
+_MIN_LENGTH_WITHOUT_DECOY = 7
 
 
 def cleavage_table(enzyme: str) -> Bools:
@@ -35,56 +32,22 @@ def cleavage_table(enzyme: str) -> Bools:
     return cuts
 
 
-def fixed_masses(rules: Sequence[Rule]) -> Floats:
-    """The fixed modification at each of PLACES, by residue."""
-    masses = np.zeros((len(PLACES), STOP + 1))
-    for rule in rules:
-        masses[PLACES.index(rule.terminus), _allowed(rule)] += rule.mass
-    return masses
-
-
 def digestion_of(plan: Plan) -> Digestion:
-    on_residue, n_term, c_term, protein_n_term = fixed_masses(plan.fixed)
-    bare = np.array([*RESIDUE_MASSES, 0.0])
-    if ((bare > 0) & (bare + on_residue < 1)).any():
+    fixed = fixed_masses(plan.fixed)
+    bare = micro(np.array([*RESIDUE_MASSES, 0.0]))
+    if ((bare > 0) & (bare + fixed.on_residue < micro(np.ones(1)))).any():
         raise InputError("--fixed-mod: a modification takes away more than its residue weighs")
+    n_term, c_term = fixed.on_terminus - fixed.displaced
     settings = plan.settings
     return Digestion(
         cleavage_table(settings.enzyme),
-        _micro(np.where(bare > 0, bare + on_residue, 0.0)),
-        _micro(n_term),
-        _micro(c_term + WATER),
-        _micro(protein_n_term),
+        np.where(bare > 0, bare + fixed.on_residue, 0),
+        n_term,
+        c_term + micro(np.array(WATER)),
         settings.missed_cleavages,
         settings.min_length,
         settings.max_length,
         ("none", "semi", "full").index(settings.specificity),
-    )
-
-
-def variations_of(plan: Plan) -> Variations:
-    rules, max_mods = plan.variable, plan.settings.max_variable_mods
-    size = math.comb(len(rules) + max_mods, max_mods)
-    if len(rules) > MAX_RULES or size > MAX_COMBINATIONS:
-        raise InputError(
-            f"--variable-mod: {len(rules)} modifications, up to {max_mods} on a peptide, make "
-            f"{size:,} combinations. The limits are {MAX_RULES} "
-            f"modifications and {MAX_COMBINATIONS:,} combinations: lower --max-variable-mods"
-        )
-    combinations = [
-        (*chosen, *[-1] * (max_mods - count))
-        for count in range(max_mods + 1)
-        for chosen in itertools.combinations_with_replacement(range(len(rules)), count)
-        if not any(rules[rule].terminus and chosen.count(rule) > 1 for rule in chosen)
-    ]
-    table = np.array(combinations, np.int64).reshape(len(combinations), max_mods)
-    masses = _micro(np.array([rule.mass for rule in rules]))
-    return Variations(
-        masses,
-        np.array([PLACES.index(rule.terminus) for rule in rules], np.int64),
-        np.array([_allowed(rule) for rule in rules], np.bool_).reshape(len(rules), STOP + 1),
-        table,
-        np.append(masses, 0)[table].sum(axis=1),
     )
 
 
@@ -127,6 +90,7 @@ def row_range(table: PeptideTable, first: int, stop: int) -> PeptideTable:
     return PeptideTable(
         table.keys[first:stop].copy(),
         table.flags[first:stop].copy(),
+        table.decoys[first:stop].copy(),
         offsets - offsets[0],
         table.residues[offsets[0] : offsets[-1]].copy(),
         lists - lists[0],
@@ -139,6 +103,7 @@ def _distinct(found: Occurrences, residues: Bytes, proteins: Ints) -> PeptideTab
     out = PeptideTable(
         np.empty(size, np.int64),
         np.empty(size, np.uint8),
+        np.zeros(size, np.uint8),
         np.zeros(size + 1, np.int64),
         np.empty(found.stops.sum() - found.starts.sum(), np.uint8),
         np.zeros(size + 1, np.int64),
@@ -148,6 +113,7 @@ def _distinct(found: Occurrences, residues: Bytes, proteins: Ints) -> PeptideTab
     return PeptideTable(
         out.keys[:count],
         out.flags[:count],
+        out.decoys[:count],
         out.offsets[: count + 1],
         out.residues[: out.offsets[count]],
         out.protein_offsets[: count + 1],
@@ -155,9 +121,31 @@ def _distinct(found: Occurrences, residues: Bytes, proteins: Ints) -> PeptideTab
     )
 
 
-def _allowed(rule: Rule) -> Bools:
-    return np.array([not rule.residues or letter in rule.residues for letter in f"{ALPHABET}*"])
+def with_decoys(table: PeptideTable, digestion: Digestion) -> tuple[PeptideTable, int]:
+    """Choose the decoys of a table that holds every peptide of its masses.
+
+    A short peptide whose permutations are all taken is dropped, since no decoy would stand for its
+    false matches. Return the table, and how many were dropped.
+    """
+    # An enzyme such as Lys-N chooses the first residue of its peptides, and trypsin the last.
+    keep_first = digestion.cuts.sum(axis=0).var() > digestion.cuts.sum(axis=1).var()
+    claimed = np.zeros(2 * len(table.keys) + 1, np.int64)
+    choose_decoys(table, bool(keep_first), np.zeros(ROW, np.int64), claimed)
+    dropped = (table.decoys == NO_DECOY) & (np.diff(table.offsets) < _MIN_LENGTH_WITHOUT_DECOY)
+    if dropped.any():
+        table = take_rows(table, np.flatnonzero(~dropped))
+    return table, int(dropped.sum())
 
 
-def _micro(masses: Floats) -> Ints:
-    return np.rint(masses * MICRO).astype(np.int64)
+def take_rows(table: PeptideTable, rows: Ints) -> PeptideTable:
+    offsets, residues = gather(table.offsets, rows)
+    lists, proteins = gather(table.protein_offsets, rows)
+    return PeptideTable(
+        table.keys[rows],
+        table.flags[rows],
+        table.decoys[rows],
+        offsets,
+        table.residues[residues],
+        lists,
+        table.proteins[proteins],
+    )

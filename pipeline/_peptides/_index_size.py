@@ -131,4 +131,4 @@ def _residue_share(rule: Rule) -> float:
 
 
 def _terminal_share(rule: Rule) -> float:
-    return (_residue_share(rule) or 1.0) * (0.03 if rule.terminus == "Protein N-term" else 1.0)
+    return (_residue_share(rule) or 1.0) * (0.03 if rule.terminus.startswith("Protein") else 1.0)

@@ -1,5 +1,6 @@
 """ProForma text to and from flat peptide arrays, with no Python object per peptide."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -16,10 +17,12 @@ from peplik.conf._chemistry import (
     modification_near,
 )
 from peplik.conf._errors import InputError
+from peplik.conf._modifications import Rule, mass_of_formula_tag
 from peplik.kernels._arrays import WATER, Bools, Floats, Ints, Peptides, offsets_of, owners
 
 MAX_LENGTH = 200
 _MAX_DELTA = 10_000.0
+_SAME_MASS = 2e-6
 _MASSES = np.array(RESIDUE_MASSES)
 _LETTERS = "".join(letter for letter, mass in zip(ALPHABET, RESIDUE_MASSES, strict=True) if mass)
 _TAG = r"\[[^\[\]]+\]"
@@ -85,7 +88,7 @@ def explain(text: str) -> str:
             if np.isnan(_tag_mass(word[1:-1])):
                 return (
                     f"{place}: unknown modification '{word[1:-1]}'. "
-                    "Give a Unimod name that peplik lists, or a signed mass such as [+15.9949]"
+                    "Give a name from Unimod, or a signed mass such as [+15.9949]"
                 )
         elif word.isascii() and word.upper() in _LETTERS:
             letters += 1
@@ -98,22 +101,24 @@ def explain(text: str) -> str:
     return f"peptidoform '{shown}' is not of the form [Acetyl]-PEM[Oxidation]TIDE-[Amidated]"
 
 
-def format_peptidoforms(peptides: Peptides) -> pa.Array:
-    """ProForma strings. A mass is written by its Unimod name where it has one."""
+def format_peptidoforms(peptides: Peptides, rules: Sequence[Rule] = ()) -> pa.Array:
+    """ProForma strings. A mass takes the names in `rules` that make it, or else one from Unimod."""
     modified = np.flatnonzero(peptides.deltas)
     kinds, kind = np.unique(
         peptides.residues[modified] + 1j * peptides.deltas[modified], return_inverse=True
     )
     sites = [ALPHABET[int(each.real)] for each in kinds]
-    words = [site + _tag(each.imag, site) for site, each in zip(sites, kinds, strict=True)]
+    words = [
+        site + _tag(each.imag, "", site, rules) for site, each in zip(sites, kinds, strict=True)
+    ]
     codes = peptides.residues.astype(np.int64)
     codes[modified] = len(ALPHABET) + kind
     tokens = pa.array([*ALPHABET, *words]).take(codes)
     body = pc.binary_join(pa.ListArray.from_arrays(peptides.offsets, tokens), "")
     return pc.binary_join_element_wise(
-        _terminus(peptides.n_term, N_TERM, "{}-"),
+        _terminus(peptides, N_TERM, rules),
         body,
-        _terminus(peptides.c_term, C_TERM, "-{}"),
+        _terminus(peptides, C_TERM, rules),
         "",
     )
 
@@ -152,15 +157,45 @@ def _tag_mass(tag: str) -> float:
         number = re.fullmatch(r"(?:[A-Za-z]+:)?([+-](?:\d+\.?\d*|\.\d+))", alternative, re.ASCII)
         if number and abs(float(number[1])) <= _MAX_DELTA:
             return float(number[1])
+        weighed = mass_of_formula_tag(alternative)
+        if weighed is not None and abs(weighed) <= _MAX_DELTA:
+            return weighed
     return np.nan
 
 
-def _tag(mass: float, site: str) -> str:
-    known = modification_near(mass, site)
-    return f"[{known.name}]" if known else f"[{f'{mass:+.6f}'.rstrip('0').rstrip('.')}]"
+def _tag(mass: float, end: str, residue: str, rules: Sequence[Rule]) -> str:
+    """For a mass on a residue, or with an `end` on the terminus beside it."""
+    asked = sorted(
+        (rule for rule in rules if rule.name and rule.fits(end, residue, True)),
+        key=lambda rule: not rule.is_label,
+    )
+    stacked = (pair for pair in itertools.combinations(asked, 2) if not Rule.competes_with(*pair))
+    for chosen in (*((rule,) for rule in asked), *stacked):
+        if abs(sum(rule.mass for rule in chosen) - mass) < _SAME_MASS:
+            return "".join(_named_tag(rule.name) for rule in chosen)
+    known = modification_near(mass, end or residue, residue=residue if end else "")
+    return _named_tag(known.name) if known else f"[{f'{mass:+.6f}'.rstrip('0').rstrip('.')}]"
 
 
-def _terminus(masses: Floats, site: str, template: str) -> pa.Array:
-    kinds, kind = np.unique(masses, return_inverse=True)
-    words = [template.format(_tag(mass, site)) if mass else "" for mass in kinds]
-    return pa.array(words, pa.string()).take(kind)
+def _named_tag(name: str) -> str:
+    """A name such as Cation:Fe[II] goes by its accession, since few readers nest brackets."""
+    known = modification_named(name)
+    return f"[UNIMOD:{known.unimod}]" if known and re.search(r"[\[\]|#]", name) else f"[{name}]"
+
+
+def _terminus(peptides: Peptides, end: str, rules: Sequence[Rule]) -> pa.Array:
+    masses, places, template = (
+        (peptides.n_term, peptides.offsets[:-1], "{}-")
+        if end == N_TERM
+        else (peptides.c_term, peptides.offsets[1:] - 1, "-{}")
+    )
+    modified = np.flatnonzero(masses)
+    kinds, kind = np.unique(
+        peptides.residues[places[modified]] + 1j * masses[modified], return_inverse=True
+    )
+    words = [
+        template.format(_tag(each.imag, end, ALPHABET[int(each.real)], rules)) for each in kinds
+    ]
+    codes = np.zeros(len(masses), np.int64)
+    codes[modified] = 1 + kind
+    return pa.array(["", *words], pa.string()).take(codes)

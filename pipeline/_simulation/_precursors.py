@@ -8,23 +8,22 @@ import numpy as np
 
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import (
-    Bools,
     Bytes,
     Ints,
     Peptides,
     end_to_end,
-    gather,
     offsets_of,
     owners,
 )
-from peplik.kernels._digest import INSIDE_PROTEIN
+from peplik.kernels._digest import BEFORE_PROTEIN_END, INSIDE_PROTEIN, PeptideTable
+from peplik.kernels._forms import C_TERM_SLOT, N_TERM_SLOT
 from peplik.pipeline._io import atomic
 from peplik.pipeline._peptides import (
-    PLACES,
     digest_proteins,
     digestion_of,
-    fixed_masses,
     peptide_masses,
+    spell_out,
+    take_rows,
     variations_of,
 )
 
@@ -69,9 +68,7 @@ def draw_peptides(
         seen += len(table.keys)
         slots = np.flatnonzero(rng.integers(seen, size=count) < len(table.keys))
         rows = rng.integers(len(table.keys), size=len(slots))
-        offsets, items = gather(table.offsets, rows)
-        starts_protein = table.flags[rows] & INSIDE_PROTEIN == 0
-        fresh = _modified(offsets, table.residues[items], starts_protein, plan, rng)
+        fresh = _modified(take_rows(table, rows), plan, rng)
         order = np.arange(count)
         order[slots] = count + np.arange(len(slots))
         drawn = fresh if drawn is None else end_to_end([drawn, fresh]).take(order)
@@ -86,26 +83,27 @@ def draw_charges(peptides: Peptides, allowed: Sequence[int], rng: np.random.Gene
     return charges
 
 
-def _modified(
-    offsets: Ints, residues: Bytes, starts_protein: Bools, plan: Plan, rng: np.random.Generator
-) -> Peptides:
+def _modified(table: PeptideTable, plan: Plan, rng: np.random.Generator) -> Peptides:
     """With all fixed modifications, and each variable one on a share of its free sites."""
-    on_residue, on_n_term, on_c_term, on_protein_n_term = fixed_masses(plan.fixed)
-    heads, tails = residues[offsets[:-1]], residues[offsets[1:] - 1]
-    n_term = on_n_term[heads] + on_protein_n_term[heads] * starts_protein
+    variations, offsets = variations_of(plan), table.offsets
     # All the sites in one array: the residues, then the N-termini, then the C-termini.
-    each = np.arange(len(heads))
+    each, residues = np.arange(len(table.keys)), np.arange(offsets[-1])
+    place = owners(offsets_of(np.array([len(residues), len(each), len(each)])))
     owner = np.concatenate([owners(offsets), each, each])
-    letter = np.concatenate([residues, heads, tails])
-    fixed = np.concatenate([on_residue[residues], n_term, on_c_term[tails]])
-    place = owners(offsets_of(np.array([len(residues), len(heads), len(tails)])))
-    variable = np.zeros(len(owner))
-    for rule, allowed in zip(plan.variable, variations_of(plan).allowed, strict=True):
-        fits = place == PLACES.index(rule.terminus.removeprefix("Protein "))
-        if rule.terminus.startswith("Protein "):
-            fits &= starts_protein[owner]
-        fits &= allowed[letter] & (fixed == 0) & (variable == 0)
-        variable[fits & (rng.random(len(fits)) < _MODIFIED_SHARE)] = rule.mass
-    too_many = np.bincount(owner, variable != 0) > plan.settings.max_variable_mods
-    masses = fixed + variable * ~too_many[owner]
-    return Peptides(offsets, residues, *np.split(masses, [len(residues), len(owner) - len(tails)]))
+    position = np.concatenate([residues, offsets[:-1], offsets[1:] - 1])
+    slot = np.choose(place, [position - offsets[owner], N_TERM_SLOT, C_TERM_SLOT])
+    ends_protein = (
+        table.flags[owner] & np.choose(place, [0, INSIDE_PROTEIN, BEFORE_PROTEIN_END]) == 0
+    )
+    chosen = np.zeros(len(owner), np.int64)
+    for rule, allowed in enumerate(variations.allowed):
+        fits = (place == variations.places[rule]) & (chosen == 0)
+        fits &= allowed[ends_protein.astype(np.int64), table.residues[position]]
+        chosen[fits & (rng.random(len(fits)) < _MODIFIED_SHARE)] = rule + 1
+    too_many = np.bincount(owner, chosen != 0) > plan.settings.max_variable_mods
+    sites = np.flatnonzero((chosen != 0) & ~too_many[owner])
+    sites = sites[np.argsort(owner[sites], kind="stable")]
+    depth = np.arange(len(sites)) - np.searchsorted(owner[sites], owner[sites])
+    forms = np.zeros(len(each), np.int64)
+    np.add.at(forms, owner[sites], (chosen[sites] << 6 | slot[sites]) << (1 + 10 * depth))
+    return spell_out(table, forms, plan)[0]

@@ -1,9 +1,15 @@
 import pytest
 from pyteomics import mass
 
-from peplik.conf._chemistry import ALPHABET, RESIDUE_MASSES, modification_named
+from peplik.conf._chemistry import (
+    ALPHABET,
+    RESIDUE_MASSES,
+    explain_shift,
+    modification_named,
+    modification_near,
+)
 from peplik.conf._errors import InputError
-from peplik.conf._modifications import Rule, parse_modifications
+from peplik.conf._modifications import Rule, check_fixed, parse_modifications
 
 
 def test_residue_masses_agree_with_pyteomics():
@@ -35,9 +41,9 @@ def test_rules_merge_by_mass_and_place_whatever_their_order():
     ]
     assert parse_modifications(texts) == parse_modifications(texts[::-1])
     assert parse_modifications(texts) == (
-        Rule(-17.026549, "Q", "N-term"),
-        Rule(42.010565, "", "Protein N-term"),
-        Rule(79.966331, "STY", ""),
+        Rule(-17.026549, "Q", "N-term", "Gln->pyro-Glu"),
+        Rule(42.010565, "", "Protein N-term", "Acetyl"),
+        Rule(79.966331, "STY", "", "Phospho"),
         Rule(229.162932, "", "N-term"),
         Rule(229.162932, "K", ""),
     )
@@ -52,8 +58,54 @@ def test_rules_merge_by_mass_and_place_whatever_their_order():
         ("16@", "site ''"),
         ("0@M", "zero"),
         ("nan@M", "unknown"),
+        ("Oxidaton@M", "Did you mean Oxidation"),
+        ("Formula:Qq2@M", "unknown"),
+        ("16@Protein K", "site"),
     ],
 )
 def test_a_bad_rule_names_its_flag_and_cause(text, cause):
     with pytest.raises(InputError, match=f"--fixed-mod.*{cause}"):
         parse_modifications([text], "--fixed-mod")
+
+
+@pytest.mark.parametrize(
+    ("mass", "site", "tolerance", "residue", "name"),
+    [
+        (80.0, "Y", 0.5, "", "Phospho"),
+        (57.02, "C", 0.011, "", "Carbamidomethyl"),
+        (28.0313, "K", 1e-4, "", "Dimethyl"),
+        (-17.026549, "^", 1e-4, "Q", "Gln->pyro-Glu"),
+        (-17.026549, "^", 1e-4, "C", "Ammonia-loss"),
+        (541.06111, "E", 1e-4, "", "ADP-Ribosyl"),
+        (541.0, "E", 0.5, "", None),
+        (15.994915, "A", 1e-4, "", None),  # not Ala->Ser
+    ],
+)
+def test_common_names_win_and_rare_ones_need_an_exact_mass(mass, site, tolerance, residue, name):
+    known = modification_near(mass, site, tolerance, residue)
+    assert (known and known.name) == name
+
+
+@pytest.mark.parametrize(
+    ("shift", "residues", "name"),
+    [
+        (15.996, "MP", "Oxidation"),
+        (79.965, "", "Phospho"),
+        (0.985, "N", "Deamidated"),
+        (-17.026, "Q^", "Gln->pyro-Glu"),
+        (52.912, "DE", "Cation:Fe[III]"),
+        (30.0106, "A", "Ala->Thr"),
+    ],
+)
+def test_a_shift_is_explained_by_the_likeliest_name_first(shift, residues, name):
+    assert explain_shift(shift, residues)[0].name == name
+
+
+def test_a_shift_with_no_name_on_its_residues_is_not_explained():
+    assert explain_shift(79.9663, "L") == []
+
+
+def test_two_fixed_modifications_cannot_both_hold_a_site():
+    check_fixed(parse_modifications(["TMT6plex@K", "Label:13C(6)@K", "14.01565@K"]))
+    with pytest.raises(InputError, match="Carbamidomethyl and Propionamide cannot both"):
+        check_fixed(parse_modifications(["Carbamidomethyl@C", "Propionamide@CK"]))

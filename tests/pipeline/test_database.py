@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ CUTS = {"trypsin": r"(?<=[KR])(?!P)", "asp-n": r"(?=D)", "chymotrypsin": r"(?<=[
 
 
 def digest(proteins, settings):
-    """By sequence with I = L: its proteins, and whether it ever starts one."""
+    """By sequence with I = L: its proteins, and whether it ever starts one, and ends one."""
     found = {}
     for name, protein in proteins.items():
         for piece in filter(None, protein.upper().split("*")):
@@ -38,28 +39,40 @@ def digest(proteins, settings):
                     and (missed <= settings.missed_cleavages or settings.specificity == "none")
                     and not set(piece[a:b]) & set("BXZ")
                 ):
-                    names, first = found.get(piece[a:b].replace("I", "L"), (set(), False))
-                    found[piece[a:b].replace("I", "L")] = (names | {name}, first or a in starts)
+                    key = piece[a:b].replace("I", "L")
+                    names, first, last = found.get(key, (set(), False, False))
+                    found[key] = (names | {name}, first or a in starts, last or b == len(piece))
     return found
 
 
-def forms(sequence, starts_protein, plan):
+def forms(sequence, starts_protein, ends_protein, plan):
     """Each modified form, as masses on the N-terminus, the residues and the C-terminus."""
 
     def applies(rule, slot):
         if slot in (0, len(sequence) + 1):
-            ends = ["C-term"] if slot else ["N-term", *["Protein N-term"] * starts_protein]
-            return rule.terminus in ends and sequence[-1 if slot else 0] in (
-                rule.residues or sequence
-            )
+            end, is_proteins = ("C-term", ends_protein) if slot else ("N-term", starts_protein)
+            residue = sequence[-1 if slot else 0]
+            ends = [end, *[f"Protein {end}"] * is_proteins]
+            return rule.terminus in ends and residue in (rule.residues or residue)
         return not rule.terminus and sequence[slot - 1] in rule.residues
 
-    slots = range(len(sequence) + 2)
-    fixed = np.array([sum(r.mass for r in plan.fixed if applies(r, slot)) for slot in slots], float)
-    choices = [[0.0, *(r.mass for r in plan.variable if applies(r, slot))] for slot in slots]
-    for chosen in itertools.product(*choices):
-        if np.count_nonzero(chosen) <= plan.settings.max_variable_mods:
-            yield fixed + chosen
+    def is_label(rule):
+        return rule.name.startswith("Label:")
+
+    def choices(slot):
+        """The mass, and the number of variable modifications."""
+        fixed = [rule for rule in plan.fixed if applies(rule, slot)]
+        variable = [rule for rule in plan.variable if applies(rule, slot)]
+        layers = ([None, *(r for r in variable if is_label(r) == kind)] for kind in (False, True))
+        for pair in itertools.product(*layers):
+            chosen = [rule for rule in pair if rule]
+            displacing = {is_label(rule) for rule in chosen if rule.name}
+            kept = [rule for rule in fixed if not rule.name or is_label(rule) not in displacing]
+            yield sum(rule.mass for rule in (*kept, *chosen)), len(chosen)
+
+    for chosen in itertools.product(*map(choices, range(len(sequence) + 2))):
+        if sum(count for _, count in chosen) <= plan.settings.max_variable_mods:
+            yield np.array([delta for delta, _ in chosen], float)
 
 
 def spelled(sequence, deltas):
@@ -74,11 +87,19 @@ def canonical(texts):
     ]
 
 
+def reversal(sequence):
+    return sequence[0] + sequence[-2:0:-1] + sequence[-1]
+
+
+def bare(peptidoform):
+    return re.sub(r"\[.*?\]|-", "", peptidoform)
+
+
 def every_candidate(proteins, plan):
     peptides, rows = digest(proteins, plan.settings), []
-    for sequence, (names, starts_protein) in peptides.items():
-        decoy = sequence[0] + sequence[-2:0:-1] + sequence[-1]
-        for deltas in forms(sequence, starts_protein, plan):
+    for sequence, (names, *protein_ends) in peptides.items():
+        decoy = reversal(sequence)
+        for deltas in forms(sequence, *protein_ends, plan):
             weight = mass.fast_mass(sequence) + deltas.sum()
             rows.append((spelled(sequence, deltas), weight, False, tuple(sorted(names))))
             if decoy not in peptides:
@@ -97,7 +118,7 @@ def every_candidate(proteins, plan):
     ]
 
 
-def search_space(folder, proteins, plan, masses, peaks=None):
+def search_space(folder, proteins, plan, masses, peaks=None, as_written=False):
     fasta = folder / "proteins.fasta"
     fasta.write_text("".join(f">{name} a protein\n{text}\n" for name, text in proteins.items()))
     with connect(Compute(workers=1), []) as workers:
@@ -114,7 +135,9 @@ def search_space(folder, proteins, plan, masses, peaks=None):
     )
     block = Block(table, clean_observed(raw, plan), Path(), 0)
     candidates = database.candidates(block, plan)
-    texts = canonical(format_peptidoforms(candidates.peptides).take(candidates.peptide))
+    rules = (*plan.fixed, *plan.variable)
+    texts = format_peptidoforms(candidates.peptides, rules).take(candidates.peptide)
+    texts = texts.to_pylist() if as_written else canonical(texts)
     names = map(tuple, database.describe(block, candidates)["proteins"].to_pylist())
     return list(
         zip(candidates.spectrum.tolist(), texts, candidates.is_decoy.tolist(), names, strict=True)
@@ -144,6 +167,19 @@ def search_space(folder, proteins, plan, masses, peaks=None):
             ),
             "max_variable_mods": 2,
             "max_length": 14,
+        },
+        {
+            "fixed_mod": ("Carbamidomethyl@C", "Label:13C(6)@R", "28.0313@N-term"),
+            "variable_mod": (
+                "Label:13C(6)15N(2)@K",
+                "Label:13C(6)15N(4)@R",
+                "Methyl@KRC",
+                "Acetyl@N-term",
+                "Amidated@Protein C-term",
+                "31.5@C",
+            ),
+            "max_variable_mods": 2,
+            "max_length": 12,
         },
     ],
 )
@@ -175,7 +211,14 @@ def test_an_unbounded_shortlist_is_exactly_the_candidates_in_the_window(
         if fits(measured, weight)
     ]
     assert len(expected) > 80
-    assert sorted(search_space(tmp_path, proteins, plan, masses)) == sorted(expected)
+    found = Counter(search_space(tmp_path, proteins, plan, masses))
+    assert not Counter(expected) - found
+    # The rest are the decoys of targets whose reversal is a target.
+    targets = digest(proteins, plan.settings)
+    crowded = [each for each in targets if reversal(each) in targets]
+    for _, text, is_decoy, _ in found - Counter(expected):
+        assert is_decoy and bare(text) not in targets
+        assert sorted(bare(text)) in map(sorted, crowded)
 
 
 @pytest.mark.parametrize("wanted", ["ASM[Oxidation]DEFGHVK", "AVHGFEDM[Oxidation]SK"])
@@ -200,3 +243,90 @@ def test_too_many_modified_forms_are_refused(tmp_path):
     weight = mass.fast_mass("S" * 39 + "K") + 5 * 79.966331
     with pytest.raises(InputError, match="SSSK has more than 50,000 modified forms"):
         search_space(tmp_path, {"P1": "S" * 39 + "K"}, plan, [weight])
+
+
+@pytest.mark.parametrize(
+    ("sequence", "fixed", "variable", "expected"),
+    [
+        (
+            "CGVDYTK",
+            ["cam@C"],
+            ["Pyro-carbamidomethyl@N-term C", "Propionamide@C"],
+            ["C[Carbamidomethyl]GVDYTK", "[Pyro-carbamidomethyl]-CGVDYTK", "C[Propionamide]GVDYTK"],
+        ),
+        (
+            "CGVDYTR",
+            ["cam@C", "TMT6plex@N-term"],
+            ["Ammonia-loss@N-term C"],
+            ["[TMT6plex]-C[Carbamidomethyl]GVDYTR", "[Ammonia-loss]-C[Carbamidomethyl]GVDYTR"],
+        ),
+        (
+            "CGVDYTR",
+            ["cam@C", "TMT6plex@N-term", "Pyro-carbamidomethyl@N-term C"],
+            [],
+            ["[Pyro-carbamidomethyl]-CGVDYTR"],
+        ),
+        (
+            "AGVDYTR",
+            ["TMT6plex@N-term"],
+            ["Acetyl@Protein N-term"],
+            ["[TMT6plex]-AGVDYTR", "[Acetyl]-AGVDYTR"],
+        ),
+        (
+            "AGVDYTR",
+            ["229.162932@N-term"],
+            ["Acetyl@Protein N-term"],
+            ["[TMT6plex]-AGVDYTR", "[+271.173497]-AGVDYTR"],
+        ),
+        (
+            "AGVDYTK",
+            [],
+            ["Label:13C(6)15N(2)@K", "GG@K"],
+            [
+                f"AGVDYTK{label}{chemical}"
+                for label in ("", "[Label:13C(6)15N(2)]")
+                for chemical in ("", "[GG]")
+            ],
+        ),
+        ("AGCDYTK", ["cam@C"], ["cam@C"], ["AGCDYTK", "AGC[Carbamidomethyl]DYTK"]),
+        ("AGCDYTK", ["cam@C", "57.021464@C"], [], ["AGC[Carbamidomethyl]DYTK"]),
+        ("AGVDYTK", [], ["Ethyl@K"], ["AGVDYTK", "AGVDYTK[Ethyl]"]),
+        (
+            "AGVDYTRSGVDYTL",
+            ["Amidated@Protein C-term"],
+            [],
+            ["AGVDYTR", "SGVDYTL-[Amidated]"],
+        ),
+    ],
+)
+def test_modifications_share_a_site_as_chemistry_allows(
+    tmp_path, sequence, fixed, variable, expected
+):
+    settings = Settings(
+        fixed_mod=tuple(fixed),
+        variable_mod=tuple(variable),
+        missed_cleavages=0,
+        precursor_tol="10Da",
+    )
+    masses = np.arange(700.0, 1200.0, 15.0)
+    found = search_space(tmp_path, {"P": sequence}, resolve(settings, "hcd"), masses, None, True)
+    assert {text for _, text, is_decoy, _ in found if not is_decoy} == set(expected)
+
+
+@pytest.mark.parametrize("enzyme", ["trypsin", "asp-n"])
+def test_every_length_has_as_many_distinct_decoys_as_targets(tmp_path, enzyme):
+    rng = np.random.default_rng(5)
+    proteins = {f"P{n}": "".join(rng.choice(list("AGSVKD"), 300)) for n in range(200)}
+    settings = Settings(
+        enzyme=enzyme, min_length=4, max_length=6, precursor_tol="10Da", shortlist=20_000
+    )
+    plan = resolve(settings, "hcd")
+    found = search_space(tmp_path, proteins, plan, np.arange(250.0, 800.0, 19.0))
+    targets, decoys = ({row[1] for row in found if row[2] == kind} for kind in (False, True))
+    in_database = digest(proteins, settings).keys()
+    assert not decoys & in_database
+    assert Counter(map(len, decoys)) == Counter(map(len, targets))
+    # Many reversals are targets, and most of those peptides still get a decoy.
+    crowded = {each for each in in_database if len(each) == 6 and reversal(each) in in_database}
+    assert len(crowded) > 50
+    assert len(crowded & targets) > 0.5 * len(crowded)
