@@ -89,6 +89,7 @@ class Plan:
     shortlist: int
     fixed: tuple[Rule, ...]
     variable: tuple[Rule, ...]
+    component: int = 1  # which of each spectrum's peptides is being looked for
 
     @property
     def high_resolution(self) -> bool:

@@ -44,12 +44,12 @@ def identify(arguments, work, cores, env=None):
         return Outcome(cost, json.loads((out / "run.json").read_text()), tables)
 
 
-def search(run, work, cores, *, index_cache=None, env=None):
+def search(run, work, cores, *flags, index_cache=None, env=None):
     """The index is built afresh, as the peers' is, unless `index_cache` holds it."""
     work.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=work) as empty:
         inputs = [*run.files, "--fasta", run.fasta, "--cache-dir", index_cache or empty]
-        return identify(["search", *inputs, *run.flags()], work, cores, env)
+        return identify(["search", *inputs, *run.flags(), *flags], work, cores, env)
 
 
 def rescore_arguments(run, spectra, pepxml):

@@ -11,7 +11,6 @@ from peplik.jobs._runtime import Workers, open_workspace
 from peplik.jobs._stages import (
     Job,
     Partitioner,
-    Refit,
     Scorer,
     announce,
     announce_plan,
@@ -23,12 +22,13 @@ from peplik.jobs._stages import (
     first_pass,
     group_spectra,
     in_output_order,
-    keep_starting_model,
     open_candidates,
     partition_size,
     read_run_spectra,
     refit,
     score_run,
+    starting_fit,
+    subtract_peptides,
     upgrade_checkpoint,
     write_record,
     write_report_with_spectra,
@@ -51,21 +51,24 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
         scored, fitted = [], []
         for group in group_spectra(job, spectra.chunks, parts, workers, remarks):
             candidates = open_candidates(job, spectra, group, compute, workers, remarks)
-            plan, withheld = candidates.plan, candidates.withheld
-            announce_plan(plan)
-            scorer = Scorer(plan, candidates.source, group.folder, spectra.files)
-            size = partition_size(plan, compute)
-            partitioner = Partitioner(group.chunks, candidates.seconds_at, size, group.folder)
-            start = keep_starting_model(group.model, scorer)
-            fit = Refit([start], start)
-            if learns := plan.settings.refit and withheld is None:
-                psms = first_pass(scorer, partitioner, start, workers)
-                fit = refit(scorer, group.chunks, start, psms, workers, remarks)
-            scored += score_run(scorer, partitioner, fit.folds, learns, workers)
-            fitted.append((group._replace(plan=plan), fit.whole))
+            group, withheld = group._replace(plan=candidates.plan), candidates.withheld
+            announce_plan(group.plan)
+            fit = starting_fit(group.model, len(files), group.plan, group.folder)
+            learns = group.plan.settings.refit and withheld is None
+            while group.chunks:  # Each spectrum's first peptide, and then its further ones.
+                scorer = Scorer(group.plan, candidates.source, group.folder, spectra.files)
+                size = partition_size(group.plan, compute)
+                partitioner = Partitioner(group.chunks, candidates.seconds_at, size, group.folder)
+                if learns and group.plan.component <= 2:
+                    psms = first_pass(scorer, partitioner, fit.folds, workers)
+                    fit = refit(scorer, group.chunks, fit, psms, workers, remarks)
+                found = score_run(scorer, partitioner, fit.folds, learns, workers)
+                scored += found
+                fitted += [(group, fit.whole)] * (group.plan.component == 1)
+                group, fit = subtract_peptides(group, found, fit, workers, remarks)
 
         summary = assess_confidence(
-            in_output_order(scored), staged, parts, workers, withheld=withheld
+            in_output_order(scored), staged, parts, workers, remarks, withheld=withheld
         )
 
         largest, its_fit = fitted[0]

@@ -26,7 +26,6 @@ from peplik.jobs._stages import (
     first_pass,
     fit_likelihoods,
     group_spectra,
-    keep_starting_model,
     open_candidates,
     partition_size,
     plan_for_files,
@@ -34,6 +33,7 @@ from peplik.jobs._stages import (
     read_run_spectra,
     refit,
     spectrum_names,
+    starting_fit,
     store_psms,
     train_on_labels,
     upgrade_checkpoint,
@@ -135,8 +135,8 @@ def _train_without_labels(job: Job, compute: Compute, folder: Path, workers: Wor
     scorer = Scorer(group.plan, candidates.source, folder, spectra.files)
     size = partition_size(group.plan, compute)
     partitioner = Partitioner(group.chunks, candidates.seconds_at, size, folder)
-    start = keep_starting_model(group.model, scorer)
-    found = first_pass(scorer, partitioner, start, workers)
+    start = starting_fit(group.model, len(files), group.plan, folder)
+    found = first_pass(scorer, partitioner, start.folds, workers)
     confident = len(confident_rows(found))
     if confident < MIN_HITS:
         raise InputError(

@@ -44,11 +44,10 @@ from peplik.jobs._stages._reading import read_run_spectra
 from peplik.jobs._stages._refit import (
     ALL_FOLDS,
     MIN_HITS,
-    Refit,
     confident_rows,
     fit_likelihoods,
-    keep_starting_model,
     refit,
+    starting_fit,
     store_psms,
 )
 from peplik.jobs._stages._release_1_0 import as_begun, upgrade_checkpoint
@@ -60,6 +59,7 @@ from peplik.jobs._stages._reporting import (
 )
 from peplik.jobs._stages._scorer import Scorer
 from peplik.jobs._stages._scoring import in_output_order, score_run
+from peplik.jobs._stages._subtraction import subtract_peptides
 
 __all__ = [
     "ALL_FOLDS",
@@ -70,7 +70,6 @@ __all__ = [
     "Job",
     "Partitioner",
     "Paths",
-    "Refit",
     "Scorer",
     "announce",
     "announce_plan",
@@ -89,7 +88,6 @@ __all__ = [
     "fit_likelihoods",
     "group_spectra",
     "in_output_order",
-    "keep_starting_model",
     "listed_names",
     "open_candidates",
     "partition_size",
@@ -103,7 +101,9 @@ __all__ = [
     "setting_files",
     "shortlists_per_partition",
     "spectrum_names",
+    "starting_fit",
     "store_psms",
+    "subtract_peptides",
     "train_on_labels",
     "upgrade_checkpoint",
     "workers_for",

@@ -16,6 +16,7 @@ from peplik.pipeline._candidates import Candidates, join_candidates
 from peplik.pipeline._io import load_arrays, save_arrays
 from peplik.pipeline._scoring import (
     DEFAULT_WEIGHTS,
+    PrecursorEvidence,
     ScoringModel,
     rank_candidates,
     score_candidates,
@@ -34,29 +35,33 @@ class FirstPassPsms(NamedTuple):
     """The first few candidates of each spectrum. `candidates.spectrum` is a row of its chunk."""
 
     candidates: Candidates
+    precursors: PrecursorEvidence
     chunk: Ints
-    precursor_mz: Floats
-    retention_time: Floats
     rank: Ints
     llr: Floats
     score: Floats
 
     def take(self, rows: Ints) -> "FirstPassPsms":
         return FirstPassPsms._make(
-            [self.candidates.take(rows), *(column[rows] for column in self[1:])]
+            [
+                self.candidates.take(rows),
+                self.precursors.take(rows),
+                *(column[rows] for column in self[2:]),
+            ]
         )
 
 
 def first_pass(
-    scorer: Scorer, partitioner: Partitioner, fitted: ScoringModel, workers: Workers
+    scorer: Scorer, partitioner: Partitioner, folds: Sequence[ScoringModel], workers: Workers
 ) -> FirstPassPsms:
     numbers = {chunk.stem: number for number, chunk in enumerate(partitioner.chunks)}
     strides = _strides(partitioner.chunks)
     items = [(part, numbers[part.stem]) for part in partitioner.cut(workers.cores, strides)]
     keep = set(strides) == {1}
-    parts = workers.map(partial(_score_partition, scorer, fitted, keep), items, "First pass")
-    candidates, *columns = zip(*parts, strict=True)
-    return FirstPassPsms(join_candidates(candidates), *map(np.concatenate, columns))
+    parts = workers.map(partial(_score_partition, scorer, folds, keep), items, "First pass")
+    candidates, precursors, *columns = zip(*parts, strict=True)
+    joined = PrecursorEvidence._make(map(np.concatenate, zip(*precursors, strict=True)))
+    return FirstPassPsms(join_candidates(candidates), joined, *map(np.concatenate, columns))
 
 
 def _strides(chunks: Sequence[Chunk]) -> list[int]:
@@ -75,7 +80,7 @@ def _strides(chunks: Sequence[Chunk]) -> list[int]:
 
 
 def _score_partition(
-    scorer: Scorer, fitted: ScoringModel, keep: bool, item: tuple[Partition, int]
+    scorer: Scorer, folds: Sequence[ScoringModel], keep: bool, item: tuple[Partition, int]
 ) -> FirstPassPsms:
     partition, chunk = item
     path = scorer.folder / f"{partition.name}.first-pass"
@@ -85,13 +90,12 @@ def _score_partition(
     block = partition.load(scorer.plan)
     candidates = scorer.candidates(partition, block, keep)
     candidates = candidates.take(np.flatnonzero(candidates.place < _SHORTLIST))
-    scored = score_candidates(block, candidates, scorer.source, [fitted], scorer.plan)
-    ranking = rank_candidates(block, candidates, scored, scorer.source, [fitted], scorer.plan)
+    scored = score_candidates(block, candidates, scorer.source, folds, scorer.plan)
+    ranking = rank_candidates(block, candidates, scored, scorer.source, folds, scorer.plan)
     found = FirstPassPsms(
         candidates._replace(spectrum=partition.start + partition.stride * candidates.spectrum),
+        scored.precursors,
         np.full(len(ranking.rank), chunk),
-        block.precursor_mz[candidates.spectrum],
-        block.retention_time[candidates.spectrum],
         ranking.rank,
         scored.scores.llr,
         ranking.score_features.score_and_posterior(DEFAULT_WEIGHTS, scorer.plan)[0],

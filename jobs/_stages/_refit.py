@@ -60,13 +60,17 @@ class Refit(NamedTuple):
     folds: Sequence[ScoringModel]
     whole: ScoringModel
 
+    def without(self, fold: int) -> ScoringModel:
+        return self.folds[fold % len(self.folds)] if fold < FOLDS else self.whole
 
-def keep_starting_model(model: Model, scorer: Scorer) -> ScoringModel:
+
+def starting_fit(model: Model, files: int, plan: Plan, folder: Path) -> Refit:
     """Kept with the parts, so that a run resumed after an upgrade does not mix two models."""
-    path = scorer.folder / "model.npz"
+    path = folder / "model.npz"
     if not path.exists():
         save_model(model, path)
-    return starting_model(load_model(path), len(scorer.files), scorer.plan)
+    start = starting_model(load_model(path), files, plan)
+    return Refit([start], start)
 
 
 def confident_rows(found: FirstPassPsms) -> Ints:
@@ -81,42 +85,36 @@ def confident_rows(found: FirstPassPsms) -> Ints:
 def refit(
     scorer: Scorer,
     chunks: Sequence[Chunk],
-    start: ScoringModel,
+    start: Refit,
     found: FirstPassPsms,
     workers: Workers,
     remarks: Remarks,
 ) -> Refit:
-    rows = confident_rows(found)
+    rows, plan = confident_rows(found), scorer.plan
     hits = found.take(rows)
-    fold = fold_of(hits.precursor_mz)
+    fold = fold_of(hits.precursors.mz)
+    whose = "hits" if plan.component == 1 else "further peptides"
     if len(rows) < MIN_HITS or np.bincount(fold).max() > len(rows) - _MIN_HITS_OF_A_CHARGE:
-        model = scorer.plan.settings.model or "the shipped model"
+        model = "the model" if plan.component > 1 else plan.settings.model or "the shipped model"
         remarks.note(
-            f"Only {len(rows)} confident hits, too few to refit on: using {model} as it is."
+            f"Only {len(rows)} confident {whose}, too few to refit on: using {model} as it is."
         )
-        return Refit([start], start)
+        return start
     shards = store_psms(hits, np.full(len(rows), np.inf), chunks, scorer, "hits", workers)
-    sums = workers.map(partial(_fold_sums, scorer, start.model), shards, "Adapting")
-    mass_errors, intensities = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
+    fits = [start.without(left_out) for left_out in range(FOLDS + 1)]
+    if plan.component == 1:  # What holds for all peptides is learned from the first ones.
+        fits = _adapted(scorer, start.whole, shards, workers)
     wrong = found.take(np.flatnonzero(found.candidates.is_decoy))
-    plan, fits = scorer.plan, []
-    for left_out in range(FOLDS + 1):
-        others = np.arange(FOLDS) != left_out
-        right, decoys = _without(hits, left_out), _without(wrong, left_out)
-        fitted = _with_priors(start, right, decoys, chunks, plan)
-        if intensities.size:
-            predictor = adapt(start.model.predictor, intensities[others].sum(axis=0))
-            fitted = fitted._replace(model=dataclasses.replace(start.model, predictor=predictor))
-        if plan.method.recalibrate:
-            fitted = fitted._replace(calibration=calibrate(mass_errors[others].sum(axis=0)))
-        fits.append(fitted)
-
+    fits = [
+        _with_priors(fitted, _without(hits, left_out), _without(wrong, left_out), chunks, plan)
+        for left_out, fitted in enumerate(fits)
+    ]
     training = shards[:: -(-len(shards) // _MAX_TRAINING_SHARDS)]
     *folds, whole = fit_likelihoods(scorer, dict(enumerate(fits)), training, _TOLERANCE, workers)
+    remarks.note(f"Refitted on {len(rows):,} confident {whose}, in {FOLDS} folds.")
     charges = np.bincount(np.minimum(hits.candidates.charge, MAX_CHARGE_CLASS))
-    remarks.note(f"Refitted on {len(rows):,} confident hits, in {FOLDS} folds.")
     for charge, count in enumerate(charges):
-        if count and charge not in whole.model.parameters:
+        if count and charge not in whole.model.parameters and plan.component == 1:
             remarks.note(
                 f"Charge {charge}+ has too few confident hits ({count}), "
                 "so it borrows from its neighbour."
@@ -124,8 +122,26 @@ def refit(
     return Refit(folds, whole)
 
 
+def _adapted(
+    scorer: Scorer, start: ScoringModel, shards: Sequence[Path], workers: Workers
+) -> list[ScoringModel]:
+    """With a predictor and an m/z calibration that leave out each fold in turn, and then none."""
+    sums = workers.map(partial(_fold_sums, scorer, start.model), shards, "Adapting")
+    mass_errors, intensities = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
+    fits = []
+    for left_out in range(FOLDS + 1):
+        fitted, others = start, np.arange(FOLDS) != left_out
+        if intensities.size:
+            predictor = adapt(start.model.predictor, intensities[others].sum(axis=0))
+            fitted = fitted._replace(model=dataclasses.replace(start.model, predictor=predictor))
+        if scorer.plan.method.recalibrate:
+            fitted = fitted._replace(calibration=calibrate(mass_errors[others].sum(axis=0)))
+        fits.append(fitted)
+    return fits
+
+
 def _without(found: FirstPassPsms, fold: int) -> FirstPassPsms:
-    return found.take(np.flatnonzero(fold_of(found.precursor_mz) != fold))
+    return found.take(np.flatnonzero(fold_of(found.precursors.mz) != fold))
 
 
 def _with_priors(
@@ -139,13 +155,14 @@ def _with_priors(
     file_of = np.array([chunk.file for chunk in chunks])
     if plan.method.candidate_prior:
         ours, theirs = (
-            traits_of(each.candidates, each.precursor_mz, plan) for each in (right, wrong)
+            traits_of(each.candidates, each.precursors, plan) for each in (right, wrong)
         )
         prior = fit_prior(ours, file_of[right.chunk], theirs.levels, files, plan)
         fitted = fitted._replace(prior=prior)
-    if plan.method.retention_time and np.isfinite(right.retention_time).any():
+    is_timed = np.isfinite(right.precursors.retention_time).any()
+    if plan.method.retention_time and is_timed and plan.component == 1:
         timed, untimely = (
-            each.candidates.elutions(each.retention_time, file_of[each.chunk])
+            each.candidates.elutions(each.precursors.retention_time, file_of[each.chunk])
             for each in (right, wrong)
         )
         fitted = fitted._replace(retention=fit_retention(timed, untimely, files))
@@ -216,7 +233,7 @@ def _store_shard(plan: Plan, item: tuple[Path, dict[int, Chunk], FirstPassPsms, 
         spectra = end_to_end([block.spectra for block in blocks])
         candidates = hits.candidates._replace(spectrum=spectrum)
         save_arrays(
-            path, TrainingPsms(spectra, candidates, file, fold_of(hits.precursor_mz), log_odds)
+            path, TrainingPsms(spectra, candidates, file, fold_of(hits.precursors.mz), log_odds)
         )
     return path
 

@@ -9,6 +9,8 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from peplik.conf._tolerance import Tolerance
 from peplik.jobs._runtime import holds_work_of
 from peplik.jobs._stages._first_pass import FirstPassPsms
@@ -22,7 +24,7 @@ from peplik.pipeline._io import (
     save_table,
 )
 from peplik.pipeline._likelihood import load_model
-from peplik.pipeline._scoring import ScoreFeatures
+from peplik.pipeline._scoring import PrecursorEvidence, ScoreFeatures
 from peplik.pipeline._tables import PSM_SCHEMA, conformed
 
 # Precursor tolerances, fragment tolerance and shortlist.
@@ -51,7 +53,12 @@ def upgrade_checkpoint(parts: Path) -> None:
         ]
         _save_json(path, stored)
     for path in parts.glob("*.survey"):
-        found = assemble_arrays(FirstPassPsms, map_arrays(path))
+        arrays = map_arrays(path)
+        mz = arrays["precursor_mz"]
+        known = {"mz": mz, "own_mz": mz, "retention_time": arrays["retention_time"]}
+        for name in PrecursorEvidence._fields:
+            arrays[f"precursors.{name}"] = known.get(name, np.full(len(mz), np.nan))
+        found = assemble_arrays(FirstPassPsms, arrays)
         save_arrays(path.with_suffix(".first-pass"), found)
     for path in parts.glob("*.standing"):
         arrays = map_arrays(path)

@@ -16,6 +16,7 @@ from peplik.pipeline._scoring import (
     BestHits,
     ScoreFeatures,
     ScoringModel,
+    further_candidates,
     psm_table,
     rank_candidates,
     score_candidates,
@@ -38,6 +39,8 @@ class Scorer:
         if path.exists():
             return load_arrays(path, Candidates)
         candidates = self.source.candidates(block, self.plan)
+        if self.plan.component > 1:
+            candidates = further_candidates(block, candidates)
         if keep:
             save_arrays(path, candidates)
         return candidates
@@ -53,7 +56,9 @@ class Scorer:
             rows = np.flatnonzero(ranking.rank <= (self.plan.settings.report_ranks or np.inf))
             file = self.files[block.file]
             save_arrays(stem.with_suffix(".features"), ranking.score_features.take(rows))
-            table = psm_table(file, block, candidates, scored, ranking, self.source, rows)
+            table = psm_table(
+                file, block, candidates, scored, ranking, self.source, rows, self.plan.component
+            )
             save_table(stem.with_suffix(".ranked"), table)
         table = load_table(stem.with_suffix(".ranked"))
         rank, index, is_decoy = (

@@ -10,7 +10,13 @@ from peplik.pipeline._scoring._discriminant import (
     cross_fitted_weights,
     probability,
 )
-from peplik.pipeline._scoring._prior import fit_prior, traits_of
+from peplik.pipeline._scoring._further import (
+    FURTHER_SHORTLIST,
+    further_candidates,
+    residual_spectra,
+)
+from peplik.pipeline._scoring._precursors import PrecursorEvidence
+from peplik.pipeline._scoring._prior import default_prior, fit_prior, traits_of
 from peplik.pipeline._scoring._psm_table import psm_table
 from peplik.pipeline._scoring._ranking import ScoreFeatures, rank_candidates
 from peplik.pipeline._scoring._scores import (
@@ -30,18 +36,23 @@ from peplik.pipeline._scoring._training_psms import (
 __all__ = [
     "DEFAULT_WEIGHTS",
     "FOLDS",
+    "FURTHER_SHORTLIST",
     "BestHits",
+    "PrecursorEvidence",
     "ScoreFeatures",
     "ScoringModel",
     "TrainingPsms",
     "cross_fitted_weights",
+    "default_prior",
     "fit_prior",
     "fold_of",
+    "further_candidates",
     "intensity_sums",
     "mass_error_sums",
     "probability",
     "psm_table",
     "rank_candidates",
+    "residual_spectra",
     "score_candidates",
     "starting_model",
     "training_examples",

@@ -1,4 +1,4 @@
-"""A candidate's prior: what its precursor error and its make-up say before any fragment is seen.
+"""A candidate's prior: what its precursor and its make-up say before any fragment is seen.
 
 Each term is the log of how much commoner a trait is among right candidates than among wrong ones.
 """
@@ -12,39 +12,40 @@ from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints
 from peplik.pipeline._candidates import Candidates
 from peplik.pipeline._peptides import peptide_masses
 from peplik.pipeline._prediction import student_density
+from peplik.pipeline._scoring._precursors import PrecursorEvidence
 
-_LEVELS = 6
-# By level, for: isotope error (from -1), missed cleavages, ragged end, variable modifications,
-# charge (from 1) and length class.
-_DEFAULT_TERMS = np.array(
-    [
-        [-2.5, 0.0, -1.5, -2.5, -3.0, -3.0],
-        [0.0, -1.2, -2.4, -3.0, -3.0, -3.0],
-        [0.0, -3.0, 0.0, 0.0, 0.0, 0.0],
-        [0.0, -1.0, -2.0, -3.0, -3.0, -3.0],
-        [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
-        [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
-    ]
-)
+# By level, before a run has been seen. A trait that does not apply has the level -1, and no term.
+_DEFAULT_TERMS = {
+    "isotope": [-2.5, 0.0, -1.5, -2.5, -3.0, -3.0],  # from -1
+    "missed": [0.0, -1.2, -2.4, -3.0, -3.0, -3.0],
+    "ragged": [0.0, -3.0, 0.0, 0.0, 0.0, 0.0],
+    "modifications": [0.0, -1.0, -2.0, -3.0, -3.0, -3.0],
+    "charge": [0.0] * 6,  # from 1
+    "length": [0.0] * 6,
+    "further_charge": [-2.0, 0.5, 0.0, -1.0, -2.0, -2.0],
+    "window_place": [-1.5, -0.7, 0.0, 0.3, 0.3, 0.3, 0.0, -1.0],
+}
 _LENGTH_EDGES = np.array([8, 10, 13, 18, 25])
+_WINDOW_EDGES = np.array([-1.5, -1.1, -0.7, -0.25, 0.25, 0.6, 0.9])
+_SIZES = np.array([len(terms) for terms in _DEFAULT_TERMS.values()])
 # In confident hits: the weight of the defaults, and of all files against one.
 _PULL = 20.0
 _ANYWHERE = 0.04
 
 
 class Traits(NamedTuple):
-    """What the prior knows of n candidates. Each array has a row for each; masses are in Da."""
+    """What the prior knows of each candidate."""
 
     mass: Floats  # the peptide's
     isotope: Ints
     error: Floats  # observed less calculated, in Da, the isotope error removed
-    levels: Ints  # (n, traits) each in range(_LEVELS)
+    levels: Ints  # (n, traits)
 
 
 class Prior(NamedTuple):
-    """Log odds, in nats, for each level of each trait, and the spread of precursor errors."""
+    """The log odds of each level of each trait, and the spread of right precursor errors."""
 
-    terms: Floats  # (traits, _LEVELS)
+    terms: Floats  # (traits, levels + 1) ending in a zero, which level -1 picks
     centres: Floats  # (files,) of the precursor error, as a share of the tolerance
     width: float  # its median size, likewise; infinite before anything is known
 
@@ -58,44 +59,55 @@ class Prior(NamedTuple):
 
 
 def default_prior(files: int, plan: Plan) -> Prior:
-    return Prior(_DEFAULT_TERMS * plan.method.candidate_prior, np.zeros(files), np.inf)
+    terms = np.zeros((len(_SIZES), _SIZES.max() + 1))
+    for row, default in zip(terms, _DEFAULT_TERMS.values(), strict=True):
+        row[: len(default)] = default
+    return Prior(terms * plan.method.candidate_prior, np.zeros(files), np.inf)
 
 
-def traits_of(candidates: Candidates, precursor_mz: Floats, plan: Plan) -> Traits:
-    """`precursor_mz` is by candidate."""
+def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan) -> Traits:
     mass = peptide_masses(candidates.peptides)[candidates.peptide]
-    gap = (precursor_mz - PROTON) * candidates.charge - mass
+    gap = (precursors.mz - PROTON) * candidates.charge - mass
     allowed = np.array(plan.isotope_errors)
     isotope = allowed[np.abs(gap[:, None] - allowed * ISOTOPE_STEP).argmin(axis=1)]
     length = np.diff(candidates.peptides.offsets)[candidates.peptide]
-    levels = (
-        isotope + 1,
-        candidates.missed,
-        candidates.ragged,
-        candidates.modifications,
-        candidates.charge - 1,
-        np.searchsorted(_LENGTH_EDGES, length, side="right"),
-    )
-    clipped = np.clip(np.stack(levels, axis=1), 0, _LEVELS - 1)
-    return Traits(mass, isotope, gap - isotope * ISOTOPE_STEP, clipped)
+    levels = {
+        "missed": candidates.missed,
+        "ragged": candidates.ragged,
+        "modifications": candidates.modifications,
+        "length": np.searchsorted(_LENGTH_EDGES, length, side="right"),
+    }
+    if plan.component == 1:
+        levels |= {"isotope": np.maximum(isotope + 1, 0), "charge": candidates.charge - 1}
+    else:
+        levels["further_charge"] = candidates.charge - 1
+        levels["window_place"] = np.searchsorted(_WINDOW_EDGES, precursors.window_place)
+    unused = np.full(len(mass), -1)
+    table = np.stack([levels.get(name, unused) for name in _DEFAULT_TERMS], axis=1)
+    return Traits(mass, isotope, gap - isotope * ISOTOPE_STEP, np.minimum(table, _SIZES - 1))
 
 
 def fit_prior(right: Traits, file: Ints, wrong_levels: Ints, files: int, plan: Plan) -> Prior:
     """From confident hits, each from a `file`, and the levels of candidates known to be wrong."""
-    terms = np.empty_like(_DEFAULT_TERMS)
-    for trait, default in enumerate(_DEFAULT_TERMS):
-        wrong = np.bincount(wrong_levels[:, trait], minlength=_LEVELS) + 1.0
-        wrong /= wrong.sum()
-        expected = wrong * np.exp(default) / np.sum(wrong * np.exp(default))
-        found = np.bincount(right.levels[:, trait], minlength=_LEVELS) + _PULL * expected
-        terms[trait] = np.log(found / found.sum() / wrong)
+    prior = default_prior(files, plan)
+    for trait, default in enumerate(map(np.array, _DEFAULT_TERMS.values())):
+        found, wrong = (
+            np.bincount(levels[:, trait] + 1, minlength=len(default) + 1)[1:]
+            for levels in (right.levels, wrong_levels)
+        )
+        by_chance = (wrong + 1.0) / np.sum(wrong + 1.0)
+        expected = by_chance * np.exp(default) / np.sum(by_chance * np.exp(default))
+        shares = (found + _PULL * expected) / (found.sum() + _PULL)
+        prior.terms[trait, : len(default)] = np.log(shares / by_chance)
+    if plan.component > 1:  # The selected precursor is another peptide's.
+        return prior
     error = _relative_error(right, plan)
     centres = np.full(files, np.median(error))
     for each in np.unique(file):
         own = error[file == each]
         centres[each] += (np.median(own) - centres[each]) * len(own) / (len(own) + _PULL / 4)
     width = np.median(np.abs(error - centres[file]))
-    return Prior(terms, centres, float(max(width, 0.002)))
+    return Prior(prior.terms, centres, float(max(width, 0.002)))
 
 
 def _relative_error(traits: Traits, plan: Plan) -> Floats:

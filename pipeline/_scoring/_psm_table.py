@@ -21,6 +21,7 @@ def psm_table(
     ranking: Ranking,
     source: Source,
     rows: Ints,
+    component: int,
 ) -> pa.Table:
     """The given `rows` of the candidates, with scores and confidence still null."""
     reported, traits = candidates.take(rows), scored.traits
@@ -38,7 +39,10 @@ def psm_table(
         "rank": ranking.rank,
         "background": ranking.background,
     }
+    if component > 1:  # The selected precursor is another peptide's.
+        del by_candidate["precursor_error_ppm"], by_candidate["isotope_error"]
     columns = {
+        "component": pa.repeat(component, len(rows)),
         "file": pa.repeat(file, len(rows)),
         **{name: block.table[name].take(reported.spectrum) for name in _SPECTRUM_COLUMNS},
         "peptidoform": format_peptidoforms(reported.peptides).take(reported.peptide),

@@ -11,6 +11,8 @@ from peplik.kernels._likelihood import Scores, empty_scores, score_pairs
 from peplik.pipeline._candidates import Candidates, SpectrumSource
 from peplik.pipeline._likelihood import Calibration, Model, no_calibration
 from peplik.pipeline._prediction import Retention
+from peplik.pipeline._scoring._further import without_hidden_ions
+from peplik.pipeline._scoring._precursors import PrecursorEvidence, precursor_evidence
 from peplik.pipeline._scoring._prior import Prior, Traits, default_prior, traits_of
 from peplik.pipeline._spectra import Block
 
@@ -31,6 +33,7 @@ class CandidateScores(NamedTuple):
     """Likelihood results for the candidates of one block. Each array has one entry for each."""
 
     scores: Scores
+    precursors: PrecursorEvidence
     traits: Traits
     log_prior: Floats
 
@@ -53,19 +56,20 @@ def score_candidates(
     plan: Plan,
 ) -> CandidateScores:
     """`folds` holds a fit for each fold, or one for all."""
-    precursor_mz = block.precursor_mz[candidates.spectrum]
-    traits = traits_of(candidates, precursor_mz, plan)
+    precursors = precursor_evidence(block, candidates, plan)
+    traits = traits_of(candidates, precursors, plan)
     priors = [fitted.prior.log_odds(traits, block.file, plan) for fitted in folds]
-    fold = fold_of(precursor_mz, len(folds))
-    log_prior = np.choose(fold, priors)
+    log_prior = np.choose(fold_of(precursors.mz, len(folds)), priors)
     if any(fitted.retention for fitted in folds):
-        seconds = block.retention_time[candidates.spectrum]
-        elutions = candidates.elutions(seconds, np.full(len(fold), block.file))
+        # A further peptide may have been learned from where it was the first, at its own m/z.
+        fold = fold_of(precursors.own_mz, len(folds))
+        elutions = candidates.elutions(precursors.retention_time, np.full(len(fold), block.file))
         for number, fitted in enumerate(folds):
             rows = np.flatnonzero(fold == number)
             if fitted.retention:
                 log_prior[rows] += fitted.retention.log_odds(elutions.take(rows))
-    return CandidateScores(likelihoods(block, candidates, source, folds, plan), traits, log_prior)
+    scores = likelihoods(block, candidates, source, folds, plan)
+    return CandidateScores(scores, precursors, traits, log_prior)
 
 
 def likelihoods(
@@ -91,11 +95,14 @@ def likelihoods(
             spectra, spectrum = np.unique(candidates.spectrum[rows], return_inverse=True)
             parameters = model.for_charge(charge)
             observed = calibration.apply(block.spectra.take(spectra), block.file)
-            pairs = (spectrum, peptide[charges == charge])
+            predicted, which = theoretical, peptide[charges == charge]
+            if plan.component > 1:
+                predicted = without_hidden_ions(block, predicted, (spectra[spectrum], which), plan)
+                which = np.arange(len(which))
             found = score_pairs(
                 parameters.evidence(observed, plan),
-                theoretical,
-                pairs,
+                predicted,
+                (spectrum, which),
                 parameters.scoring(plan.method),
             )
             for column, values in zip(scores, found, strict=True):

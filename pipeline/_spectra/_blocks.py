@@ -11,6 +11,9 @@ from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints
 from peplik.pipeline._io import load_arrays
 from peplik.pipeline._spectra._chunks import charges_to_try, chunk_table, load_chunk
 from peplik.pipeline._spectra._cleaning import Cleaned, clean_observed
+from peplik.pipeline._spectra._envelopes import isolation_windows
+
+_WINDOW_EDGE = 0.25  # no window's edges are sharp
 
 
 class MassQueries(NamedTuple):
@@ -39,6 +42,8 @@ class Block(NamedTuple):
         return np.asarray(self.table["retention_time"].to_numpy(), np.float64)
 
     def queries(self, plan: Plan) -> MassQueries:
+        if plan.component > 1:
+            return _co_isolated(self.table, plan)
         spectrum, charge = charges_to_try(self.table, plan.settings.charges)
         return MassQueries(spectrum, charge, _windows(self.precursor_mz[spectrum], charge, plan))
 
@@ -50,6 +55,16 @@ def load_block(stem: Path, file: int, rows: Ints, plan: Plan) -> Block:
         return Block(chunk_table(stem).take(rows), spectra, stem, file)
     table, peaks = load_chunk(stem).take(rows)
     return Block(table, clean_observed(peaks, plan), stem, file)
+
+
+def _co_isolated(table: pa.Table, plan: Plan) -> MassQueries:
+    """At every charge, all the masses that would put a strong isotope peak in the window."""
+    spectrum = np.repeat(np.arange(len(table)), len(plan.settings.charges))
+    charge = np.tile(np.array(plan.settings.charges, np.int64), len(table))
+    edges = np.column_stack(isolation_windows(table))[spectrum] + np.array([-1, 1]) * _WINDOW_EDGE
+    masses = (edges - PROTON) * charge[:, None]
+    masses[:, 0] -= (0.5 + masses[:, 0] / 1500) * ISOTOPE_STEP
+    return MassQueries(spectrum, charge, masses[:, None, :])
 
 
 def _windows(precursor_mz: Floats, charges: Ints, plan: Plan) -> Floats:

@@ -9,8 +9,9 @@ import time
 import pytest
 
 from peplik.jobs import Compute, InputError
-from peplik.jobs._runtime import _progress, _workers, connect, side_by_side
+from peplik.jobs._runtime import _progress, _workers, connect
 from peplik.jobs._runtime._progress import Progress
+from peplik.jobs._runtime._side_by_side import side_by_side
 from peplik.jobs._runtime._threads import allowed_cores
 
 

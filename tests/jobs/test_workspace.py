@@ -9,7 +9,8 @@ import sys
 import pytest
 
 from peplik.jobs import InputError
-from peplik.jobs._runtime import open_workspace, remember, taking_turns
+from peplik.jobs._runtime import open_workspace, remember
+from peplik.jobs._runtime._locks import taking_turns
 
 # A job that kills itself just before its n-th change to the file system.
 MORTAL_JOB = """

@@ -5,13 +5,13 @@ from peplik.conf._presets import resolve
 from peplik.jobs import Settings
 from peplik.pipeline._prediction import Elutions, fit_retention
 from peplik.pipeline._scoring import fit_prior
-from peplik.pipeline._scoring._prior import Traits
+from peplik.pipeline._scoring._prior import _DEFAULT_TERMS, Traits
 
 MISSED_CLEAVAGES = 1
 
 
 def traits(rng, ppm, missed_share):
-    levels = np.zeros((len(ppm), 6), np.int64)
+    levels = np.zeros((len(ppm), len(_DEFAULT_TERMS)), np.int64)
     levels[:, MISSED_CLEAVAGES] = rng.random(len(ppm)) < missed_share
     return Traits(np.full(len(ppm), 1000.0), levels[:, 0], ppm / 1000, levels)
 

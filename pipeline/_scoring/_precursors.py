@@ -1,0 +1,33 @@
+"""What is known of each candidate's precursor, from its spectrum's header and from MS1 scans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peplik.conf._presets import Plan
+from peplik.kernels._arrays import PROTON, Floats, Ints
+from peplik.pipeline._candidates import Candidates
+from peplik.pipeline._peptides import peptide_masses
+from peplik.pipeline._spectra import Block, isolation_windows
+
+
+class PrecursorEvidence(NamedTuple):
+    """Each array has one entry for each candidate, and NaN where nothing is known."""
+
+    mz: Floats  # of the selected precursor
+    retention_time: Floats
+    own_mz: Floats  # the candidate's: for a first peptide, taken to be the selected one
+    window_place: Floats  # of a further peptide: -1 and 1 are the isolation window's edges
+
+    def take(self, rows: Ints) -> "PrecursorEvidence":
+        return PrecursorEvidence._make(column[rows] for column in self)
+
+
+def precursor_evidence(block: Block, candidates: Candidates, plan: Plan) -> PrecursorEvidence:
+    spectrum = candidates.spectrum
+    mz, seconds = block.precursor_mz[spectrum], block.retention_time[spectrum]
+    if plan.component == 1:
+        return PrecursorEvidence(mz, seconds, mz, np.full(len(mz), np.nan))
+    own = peptide_masses(candidates.peptides)[candidates.peptide] / candidates.charge + PROTON
+    low, high = (edge[spectrum] for edge in isolation_windows(block.table))
+    return PrecursorEvidence(mz, seconds, own, (2 * own - low - high) / (high - low))
