@@ -30,6 +30,7 @@ class Method:
     adapt_predictor: bool = True
     candidate_prior: bool = True
     retention_time: bool = True
+    ms1_evidence: bool = True
     calibrated_score: bool = True
     paper_pooling: bool = False
 
@@ -69,6 +70,7 @@ PRESETS = {
             adapt_predictor=False,
             candidate_prior=False,
             retention_time=False,
+            ms1_evidence=False,
             calibrated_score=False,
             paper_pooling=True,
         ),
@@ -95,6 +97,11 @@ class Plan:
     def high_resolution(self) -> bool:
         """Whether fragments' isotopes are resolved, and their mass errors grow with m/z."""
         return self.fragment_tol.at(1000.0) <= _HIGH_RESOLUTION_DA and not self.method.paper_pooling
+
+    @property
+    def ms1_ppm(self) -> float:
+        """How far from a peptide's m/z its isotope envelope may lie."""
+        return min(max(1e3 * self.precursor_tol.at(1000.0), 10.0), 50.0)
 
     @property
     def sees_isotopes(self) -> bool:

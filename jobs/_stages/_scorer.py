@@ -38,7 +38,7 @@ class Scorer:
         path = self.folder / f"{partition.name}.candidates"
         if path.exists():
             return load_arrays(path, Candidates)
-        candidates = self.source.candidates(block, self.plan)
+        candidates = self.source.candidates(block, self.plan).distinct()
         if self.plan.component > 1:
             candidates = further_candidates(block, candidates)
         if keep:

@@ -67,7 +67,7 @@ def subtract_peptides(
 
 def _residual_chunk(old: Chunk, size: int, plan: Plan) -> Chunk:
     places = np.arange(0, size, COST_STEP) * len(old.masses) // size
-    masses = [old.masses[place] for place in places]
+    masses = [old.masses[place] for place in places.tolist()]
     charges = len(plan.settings.charges)
     return old._replace(stem=_next_stem(old.stem), size=size, charges=charges, masses=masses)
 

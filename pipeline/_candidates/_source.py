@@ -35,6 +35,13 @@ class Candidates(NamedTuple):
         )
         return taken._replace(peptide=peptide)
 
+    def distinct(self) -> "Candidates":
+        """A candidate that two queries found is kept once, at its better place."""
+        key = self.spectrum << 40 | self.peptide << 8 | self.charge
+        order = np.lexsort((self.place, key))
+        rows = np.sort(order[np.diff(key[order], prepend=-1) != 0])
+        return self if len(rows) == len(key) else self.take(rows)
+
     def elutions(self, seconds: Floats, file: Ints) -> Elutions:
         return elutions_of(self.peptides, self.peptide, self.modifications, seconds, file)
 

@@ -53,7 +53,7 @@ def residual_spectra(
 
 
 def further_candidates(block: Block, candidates: Candidates) -> Candidates:
-    """Each candidate once, and no relative of a peptide that the spectrum already has.
+    """Those worth scoring, and no relative of a peptide that the spectrum already has.
 
     A paralogue or a missed cleavage matches what is left of its relative. Such a hit is nearly
     always a target, so no decoy would count it.
@@ -69,10 +69,7 @@ def further_candidates(block: Block, candidates: Candidates) -> Candidates:
     )
     kept = np.bincount(candidate, 2 * shared >= length, len(candidates.peptide)) == 0
     kept &= np.isin(candidates.charge, (2, 3)) | (candidates.place < _RARE_CHARGE_SHORTLIST)
-    rows = np.flatnonzero(kept)
-    key = (candidates.spectrum << 40 | candidates.peptide << 8 | candidates.charge)[rows]
-    order = np.lexsort((candidates.place[rows], key))
-    return candidates.take(np.sort(rows[order[np.diff(key[order], prepend=-1) != 0]]))
+    return candidates.take(np.flatnonzero(kept))
 
 
 def without_hidden_ions(

@@ -8,7 +8,7 @@ from peplik.conf._presets import Plan
 from peplik.kernels._arrays import PROTON, Floats, Ints
 from peplik.pipeline._candidates import Candidates
 from peplik.pipeline._peptides import peptide_masses
-from peplik.pipeline._spectra import Block, isolation_windows
+from peplik.pipeline._spectra import Block, isolation_windows, ms1_evidence
 
 
 class PrecursorEvidence(NamedTuple):
@@ -18,6 +18,10 @@ class PrecursorEvidence(NamedTuple):
     retention_time: Floats
     own_mz: Floats  # the candidate's: for a first peptide, taken to be the selected one
     window_place: Floats  # of a further peptide: -1 and 1 are the isolation window's edges
+    cosine: Floats  # these four are as in `Ms1Evidence`
+    below: Floats
+    error_ppm: Floats
+    share: Floats
 
     def take(self, rows: Ints) -> "PrecursorEvidence":
         return PrecursorEvidence._make(column[rows] for column in self)
@@ -26,8 +30,13 @@ class PrecursorEvidence(NamedTuple):
 def precursor_evidence(block: Block, candidates: Candidates, plan: Plan) -> PrecursorEvidence:
     spectrum = candidates.spectrum
     mz, seconds = block.precursor_mz[spectrum], block.retention_time[spectrum]
-    if plan.component == 1:
-        return PrecursorEvidence(mz, seconds, mz, np.full(len(mz), np.nan))
     own = peptide_masses(candidates.peptides)[candidates.peptide] / candidates.charge + PROTON
+    unknown = np.full(len(mz), np.nan)
+    ms1 = [unknown] * 4
+    if plan.method.ms1_evidence:
+        index = block.table["spectrum_index"].to_numpy()[spectrum]
+        ms1[:] = ms1_evidence(block.stem, index, own, candidates.charge, plan.ms1_ppm)
+    if plan.component == 1:
+        return PrecursorEvidence(mz, seconds, mz, unknown, *ms1)
     low, high = (edge[spectrum] for edge in isolation_windows(block.table))
-    return PrecursorEvidence(mz, seconds, own, (2 * own - low - high) / (high - low))
+    return PrecursorEvidence(mz, seconds, own, (2 * own - low - high) / (high - low), *ms1)

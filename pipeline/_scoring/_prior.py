@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints
+from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Bools, Floats, Ints
 from peplik.pipeline._candidates import Candidates
 from peplik.pipeline._peptides import peptide_masses
 from peplik.pipeline._prediction import student_density
@@ -24,7 +24,13 @@ _DEFAULT_TERMS = {
     "length": [0.0] * 6,
     "further_charge": [-2.0, 0.5, 0.0, -1.0, -2.0, -2.0],
     "window_place": [-1.5, -0.7, 0.0, 0.3, 0.3, 0.3, 0.0, -1.0],
+    "envelope": [-1.5, -1.0, -0.3, 0.3, 0.8, 1.0],  # none, and then by its cosine
+    "peak_below": [0.3, 0.0, -0.5, -1.0],  # these two apply where there is an envelope
+    "window_share": [-1.0, -0.5, 0.0, 0.3, 0.6, 0.8],
 }
+_COSINE_EDGES = np.array([0.0, 0.7, 0.85, 0.93, 0.97])
+_BELOW_EDGES = np.array([0.1, 0.25, 0.4])
+_SHARE_EDGES = np.array([0.02, 0.05, 0.12, 0.3, 0.6])
 _LENGTH_EDGES = np.array([8, 10, 13, 18, 25])
 _WINDOW_EDGES = np.array([-1.5, -1.1, -0.7, -0.25, 0.25, 0.6, 0.9])
 _SIZES = np.array([len(terms) for terms in _DEFAULT_TERMS.values()])
@@ -38,7 +44,7 @@ class Traits(NamedTuple):
 
     mass: Floats  # the peptide's
     isotope: Ints
-    error: Floats  # observed less calculated, in Da, the isotope error removed
+    error: Floats  # observed less calculated, in Da, the isotope error removed; NaN if unknown
     levels: Ints  # (n, traits)
 
 
@@ -55,7 +61,8 @@ class Prior(NamedTuple):
             return total
         student = student_density(_relative_error(traits, plan) - self.centres[file], self.width)
         # A wrong candidate's error is uniform from -1 to 1.
-        return total + np.log(2 * (1 - _ANYWHERE) * student + _ANYWHERE)
+        total += np.nan_to_num(np.log(2 * (1 - _ANYWHERE) * student + _ANYWHERE))
+        return total
 
 
 def default_prior(files: int, plan: Plan) -> Prior:
@@ -70,21 +77,30 @@ def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan)
     gap = (precursors.mz - PROTON) * candidates.charge - mass
     allowed = np.array(plan.isotope_errors)
     isotope = allowed[np.abs(gap[:, None] - allowed * ISOTOPE_STEP).argmin(axis=1)]
+    # MS1 scans, or another engine, may know of a monoisotopic peak that the settings do not allow.
+    beyond = np.abs(gap - isotope * ISOTOPE_STEP) > np.maximum(plan.precursor_tol.at(mass), 0.5)
+    isotope[beyond] = np.rint(gap[beyond] / ISOTOPE_STEP)
+    error = gap - isotope * ISOTOPE_STEP
+    has_envelope = precursors.cosine > 0
     length = np.diff(candidates.peptides.offsets)[candidates.peptide]
     levels = {
         "missed": candidates.missed,
         "ragged": candidates.ragged,
         "modifications": candidates.modifications,
         "length": np.searchsorted(_LENGTH_EDGES, length, side="right"),
+        "envelope": _binned(precursors.cosine, _COSINE_EDGES, np.isfinite(precursors.cosine)),
+        "peak_below": _binned(precursors.below, _BELOW_EDGES, has_envelope),
+        "window_share": _binned(precursors.share, _SHARE_EDGES, has_envelope),
     }
     if plan.component == 1:
         levels |= {"isotope": np.maximum(isotope + 1, 0), "charge": candidates.charge - 1}
-    else:
+    else:  # The selected precursor is another peptide's.
+        isotope, error = np.zeros_like(isotope), 1e-6 * precursors.error_ppm * mass
         levels["further_charge"] = candidates.charge - 1
         levels["window_place"] = np.searchsorted(_WINDOW_EDGES, precursors.window_place)
     unused = np.full(len(mass), -1)
     table = np.stack([levels.get(name, unused) for name in _DEFAULT_TERMS], axis=1)
-    return Traits(mass, isotope, gap - isotope * ISOTOPE_STEP, np.minimum(table, _SIZES - 1))
+    return Traits(mass, isotope, error, np.minimum(table, _SIZES - 1))
 
 
 def fit_prior(right: Traits, file: Ints, wrong_levels: Ints, files: int, plan: Plan) -> Prior:
@@ -99,15 +115,20 @@ def fit_prior(right: Traits, file: Ints, wrong_levels: Ints, files: int, plan: P
         expected = by_chance * np.exp(default) / np.sum(by_chance * np.exp(default))
         shares = (found + _PULL * expected) / (found.sum() + _PULL)
         prior.terms[trait, : len(default)] = np.log(shares / by_chance)
-    if plan.component > 1:  # The selected precursor is another peptide's.
-        return prior
     error = _relative_error(right, plan)
+    error, file = error[np.isfinite(error)], file[np.isfinite(error)]
+    if len(error) < _PULL:
+        return prior
     centres = np.full(files, np.median(error))
     for each in np.unique(file):
         own = error[file == each]
         centres[each] += (np.median(own) - centres[each]) * len(own) / (len(own) + _PULL / 4)
     width = np.median(np.abs(error - centres[file]))
     return Prior(prior.terms, centres, float(max(width, 0.002)))
+
+
+def _binned(values: Floats, edges: Floats, applies: Bools) -> Ints:
+    return np.where(applies, np.searchsorted(edges, values), -1)
 
 
 def _relative_error(traits: Traits, plan: Plan) -> Floats:

@@ -39,15 +39,15 @@ def psm_table(
         "rank": ranking.rank,
         "background": ranking.background,
     }
-    if component > 1:  # The selected precursor is another peptide's.
-        del by_candidate["precursor_error_ppm"], by_candidate["isotope_error"]
+    if component > 1:
+        del by_candidate["isotope_error"]
     columns = {
         "component": pa.repeat(component, len(rows)),
         "file": pa.repeat(file, len(rows)),
         **{name: block.table[name].take(reported.spectrum) for name in _SPECTRUM_COLUMNS},
         "peptidoform": format_peptidoforms(reported.peptides).take(reported.peptide),
         "sequence": format_sequences(reported.peptides).take(reported.peptide),
-        **{name: pa.array(values[rows]) for name, values in by_candidate.items()},
+        **{name: pa.array(values[rows], from_pandas=True) for name, values in by_candidate.items()},
         **source.describe(block, reported),
     }
     return conformed(pa.table(columns), PSM_SCHEMA)

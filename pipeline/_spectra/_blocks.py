@@ -7,12 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints
+from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints, gather, owners
 from peplik.pipeline._io import load_arrays
-from peplik.pipeline._spectra._chunks import charges_to_try, chunk_table, load_chunk
+from peplik.pipeline._spectra._chunks import charges_to_try, chunk_table, file_stem, load_chunk
 from peplik.pipeline._spectra._cleaning import Cleaned, clean_observed
-from peplik.pipeline._spectra._envelopes import isolation_windows
+from peplik.pipeline._spectra._envelopes import isolated_envelopes, isolation_windows
+from peplik.pipeline._spectra._ms1 import has_ms1
 
+_MIN_COSINE = 0.7
+_MAX_PROPOSED = 5
 _WINDOW_EDGE = 0.25  # no window's edges are sharp
 
 
@@ -42,10 +45,21 @@ class Block(NamedTuple):
         return np.asarray(self.table["retention_time"].to_numpy(), np.float64)
 
     def queries(self, plan: Plan) -> MassQueries:
+        """Some may overlap, where MS1 scans add to what the spectrum's header says."""
         if plan.component > 1:
-            return _co_isolated(self.table, plan)
-        spectrum, charge = charges_to_try(self.table, plan.settings.charges)
-        return MassQueries(spectrum, charge, _windows(self.precursor_mz[spectrum], charge, plan))
+            stated = _co_isolated(self.table, plan)
+        else:
+            spectrum, charge = charges_to_try(self.table, plan.settings.charges)
+            stated = MassQueries(
+                spectrum, charge, _windows(self.precursor_mz[spectrum], charge, plan)
+            )
+        if not plan.method.ms1_evidence or not has_ms1(file_stem(self.stem)):
+            return stated
+        joined = MassQueries._make(
+            map(np.concatenate, zip(stated, _proposed(self, stated, plan), strict=True))
+        )
+        order = np.argsort(joined.spectrum, kind="stable")
+        return MassQueries._make(column[order] for column in joined)
 
 
 def load_block(stem: Path, file: int, rows: Ints, plan: Plan) -> Block:
@@ -65,6 +79,36 @@ def _co_isolated(table: pa.Table, plan: Plan) -> MassQueries:
     masses = (edges - PROTON) * charge[:, None]
     masses[:, 0] -= (0.5 + masses[:, 0] / 1500) * ISOTOPE_STEP
     return MassQueries(spectrum, charge, masses[:, None, :])
+
+
+def _proposed(block: Block, stated: MassQueries, plan: Plan) -> MassQueries:
+    """The isotope envelopes that MS1 scans show in each isolation window.
+
+    For a first peptide that is the selected precursor's own, if its monoisotopic peak or its charge
+    is not the stated one. For a further peptide it is the strongest few.
+    """
+    found = isolated_envelopes(block.stem, block.table["spectrum_index"].to_numpy())
+    spectrum = owners(found.offsets)
+    mass = (found.mz - PROTON) * found.charge
+    wanted = (found.charge > 0) & (found.cosine >= _MIN_COSINE)
+    if plan.component == 1:
+        offsets, query = gather(
+            np.searchsorted(stated.spectrum, np.arange(len(block.table) + 1)), spectrum
+        )
+        envelope = owners(offsets)
+        low, high = stated.windows[query].T
+        covers = ((low <= mass[envelope]) & (mass[envelope] <= high)).any(axis=0)
+        covers &= stated.charge[query] == found.charge[envelope]
+        wanted &= found.is_selected & (np.bincount(envelope, covers, len(mass)) == 0)
+    else:
+        before = np.append(0, np.cumsum(wanted))
+        wanted &= before[:-1] - before[found.offsets[spectrum]] < _MAX_PROPOSED
+    rows = np.flatnonzero(wanted)
+    reach = 1e-6 * plan.ms1_ppm * mass[rows]
+    windows = np.empty((len(rows), *stated.windows.shape[1:]))
+    windows[:] = (mass[rows] + reach)[:, None, None]  # All but the first are empty.
+    windows[:, 0, 0] -= 2 * reach
+    return MassQueries(spectrum[rows], found.charge[rows], windows)
 
 
 def _windows(precursor_mz: Floats, charges: Ints, plan: Plan) -> Floats:
