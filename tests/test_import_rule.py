@@ -27,6 +27,7 @@ PACKAGES = {
         "_candidates",
         "_scoring",
         "_confidence",
+        "_quantification",
         "_exports",
         "_report",
     ],
