@@ -94,6 +94,10 @@ class Plan:
     component: int = 1  # which of each spectrum's peptides is being looked for
 
     @property
+    def rules(self) -> tuple[Rule, ...]:
+        return (*self.fixed, *self.variable)
+
+    @property
     def high_resolution(self) -> bool:
         """Whether fragments' isotopes are resolved, and their mass errors grow with m/z."""
         return self.fragment_tol.at(1000.0) <= _HIGH_RESOLUTION_DA and not self.method.paper_pooling

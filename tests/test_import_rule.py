@@ -13,7 +13,7 @@ MAY_USE = {
     "pipeline": {"pipeline", "kernels", "conf"},
     "jobs": {"jobs", "pipeline", "kernels", "conf"},
 }
-ONLY_LIBRARIES = {"kernels": {"llvmlite", "numba", "numpy"}, "conf": set()}
+ONLY_LIBRARIES = {"kernels": {"llvmlite", "numba", "numpy"}, "conf": {"pyteomics"}}
 # Within a layer, each package imports only those before it.
 PACKAGES = {
     "pipeline": [

@@ -19,7 +19,7 @@ import os, sys
 
 class Hidden:
     def find_spec(self, name, *_):
-        if name in ("cryptography", "dask_jobqueue", "matplotlib", "pandas", "pyteomics", "scipy"):
+        if name in ("cryptography", "dask_jobqueue", "matplotlib", "pandas", "psims", "scipy"):
             raise ModuleNotFoundError(name, name=name)
 
 sys.meta_path.insert(0, Hidden())
@@ -28,6 +28,7 @@ from peplik.jobs._cli import main
 status = main(sys.argv[1:])
 files = [module.__file__ for name, module in sys.modules.items() if name.startswith("peplik.")]
 assert all(file.startswith(os.environ["PYTHONPATH"]) for file in files), files
+assert "pyteomics.mass" not in sys.modules  # It takes longer to import than this search.
 sys.exit(status)
 """
 

@@ -232,7 +232,7 @@ def _draw(
         peaks, emitter = raw_peaks(drawn)
         columns = {
             "spectrum_index": index[rows],
-            "peptidoform": format_peptidoforms(chosen),
+            "peptidoform": format_peptidoforms(chosen, plan.rules),
             "sequence": format_sequences(chosen),
             "charge": charges[rows],
             "mu": drawn.mu,

@@ -57,7 +57,7 @@ class Scorer:
             file = self.files[block.file]
             save_arrays(stem.with_suffix(".features"), ranking.score_features.take(rows))
             table = psm_table(
-                file, block, candidates, scored, ranking, self.source, rows, self.plan.component
+                file, block, candidates, scored, ranking, self.source, rows, self.plan
             )
             save_table(stem.with_suffix(".ranked"), table)
         table = load_table(stem.with_suffix(".ranked"))

@@ -16,15 +16,13 @@ from peplik.jobs._runtime import Workers, remember
 from peplik.jobs._stages._grouping import SpectrumGroup
 from peplik.jobs._stages._refit import Refit
 from peplik.jobs._stages._scoring import ScoredPart
-from peplik.pipeline._io import load_table
+from peplik.pipeline._io import load_table, save_arrays, save_table
 from peplik.pipeline._prediction import Predictor
 from peplik.pipeline._scoring import FURTHER_SHORTLIST, default_prior, residual_spectra
 from peplik.pipeline._spectra import (
-    ASSUMED_ISOLATION_WIDTH,
     COST_STEP,
     Chunk,
     load_chunk,
-    save_chunk,
 )
 
 
@@ -53,7 +51,7 @@ def subtract_peptides(
     if plan.component == 1 and (assumed := sum(each["without_window"] for each in left)):
         remarks.note(
             f"{assumed:,} spectra state no isolation window: further peptides are looked for "
-            f"within {ASSUMED_ISOLATION_WIDTH / 2:g} m/z of the precursor."
+            f"within 1 m/z of the precursor."
         )
     further = dataclasses.replace(plan, component=plan.component + 1, shortlist=FURTHER_SHORTLIST)
     if plan.component == 1:
@@ -83,7 +81,8 @@ def _subtract(predictor: Predictor, plan: Plan, item: tuple[Path, list[Path]]) -
         psms = pa.concat_tables(map(load_table, parts))
         best = psms.filter(psms["rank"].to_numpy() == 1)
         left = residual_spectra(load_chunk(stem), best, predictor, plan)
-        save_chunk(left, _next_stem(stem))
+        save_arrays(_next_stem(stem).with_suffix(".raw"), left.peaks)
+        save_table(_next_stem(stem).with_suffix(".arrow"), left.table)
         return {"size": len(left.table), "without_window": left.table["isolation_low"].null_count}
 
     return remember(stem.with_suffix(".subtracted"), subtract)

@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+from peplik.conf._presets import Plan
 from peplik.kernels._arrays import Ints
 from peplik.pipeline._candidates import Candidates, Source
 from peplik.pipeline._peptides import format_peptidoforms, format_sequences
@@ -21,7 +22,7 @@ def psm_table(
     ranking: Ranking,
     source: Source,
     rows: Ints,
-    component: int,
+    plan: Plan,
 ) -> pa.Table:
     """The given `rows` of the candidates, with scores and confidence still null."""
     reported, traits = candidates.take(rows), scored.traits
@@ -39,13 +40,13 @@ def psm_table(
         "rank": ranking.rank,
         "background": ranking.background,
     }
-    if component > 1:
+    if plan.component > 1:
         del by_candidate["isotope_error"]
     columns = {
-        "component": pa.repeat(component, len(rows)),
+        "component": pa.repeat(plan.component, len(rows)),
         "file": pa.repeat(file, len(rows)),
         **{name: block.table[name].take(reported.spectrum) for name in _SPECTRUM_COLUMNS},
-        "peptidoform": format_peptidoforms(reported.peptides).take(reported.peptide),
+        "peptidoform": format_peptidoforms(reported.peptides, plan.rules).take(reported.peptide),
         "sequence": format_sequences(reported.peptides).take(reported.peptide),
         **{name: pa.array(values[rows], from_pandas=True) for name, values in by_candidate.items()},
         **source.describe(block, reported),
