@@ -13,9 +13,11 @@ from peplik.pipeline._spectra._chunks import (
     chunk_table,
     file_stem,
     load_chunk,
+    save_chunk,
 )
 from peplik.pipeline._spectra._cleaning import Cleaned, clean_observed, clean_theoretical
 from peplik.pipeline._spectra._envelopes import (
+    ASSUMED_ISOLATION_WIDTH,
     Envelopes,
     Ms1Evidence,
     isolated_envelopes,
@@ -29,6 +31,7 @@ from peplik.pipeline._spectra._storing import store_file
 from peplik.pipeline._spectra._write import write_mgf
 
 __all__ = [
+    "ASSUMED_ISOLATION_WIDTH",
     "COST_STEP",
     "Block",
     "Chunk",
@@ -52,6 +55,7 @@ __all__ = [
     "load_ms1",
     "ms1_evidence",
     "read_spectra",
+    "save_chunk",
     "store_file",
     "write_mgf",
 ]
