@@ -8,6 +8,7 @@ from peplik.jobs._runtime import Workers
 from peplik.jobs._stages._candidate_source import CandidateSource
 from peplik.jobs._stages._database import open_database
 from peplik.jobs._stages._engine_results import open_engine_results
+from peplik.jobs._stages._fragment_index import with_fragment_index
 from peplik.jobs._stages._grouping import SpectrumGroup
 from peplik.jobs._stages._library import open_library
 from peplik.jobs._stages._planning import Job
@@ -29,5 +30,6 @@ def open_candidates(
         opened = open_library(libraries[0], group.model.predictor, plan, group.folder, workers)
     else:
         opened = open_database(job.inputs_of("fasta"), plan, compute, shared, workers)
+        opened = with_fragment_index(opened, group.chunks, workers)
     remarks.skipped |= Counter(opened.skipped)
     return opened

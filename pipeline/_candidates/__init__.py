@@ -9,6 +9,13 @@ from peplik.pipeline._candidates._engine_source import (
     candidates_path,
     inferred_traits,
 )
+from peplik.pipeline._candidates._fragment_index import (
+    IndexedDatabase,
+    build_part,
+    indexed_ions,
+    part_path,
+    peptides_by_mass,
+)
 from peplik.pipeline._candidates._libraries import Library, read_library, with_decoys
 from peplik.pipeline._candidates._library_source import SHARD_SUFFIX, LibrarySource, write_shard
 from peplik.pipeline._candidates._results import (
@@ -31,17 +38,22 @@ __all__ = [
     "Database",
     "EngineCandidates",
     "FixedMod",
+    "IndexedDatabase",
     "Library",
     "LibrarySource",
     "PredictingSource",
     "Slice",
     "Source",
     "SpectrumSource",
+    "build_part",
     "candidates_path",
+    "indexed_ions",
     "inferred_traits",
     "join_candidates",
     "merge_candidates",
     "pair_results",
+    "part_path",
+    "peptides_by_mass",
     "read_library",
     "read_results",
     "slice_path",
