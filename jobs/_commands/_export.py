@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import get_args
 
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
 from peplik.pipeline._exports import mzidentml, pepxml, pin, tsv
 from peplik.pipeline._io import atomic
-from peplik.pipeline._tables import Kind
+from peplik.pipeline._tables import MAIN_TABLES, Kind
 
-_TABLES: dict[str, Kind] = {f"{kind}.parquet": kind for kind in get_args(Kind)}
+_TABLES: dict[str, Kind] = {f"{kind}.parquet": kind for kind in MAIN_TABLES}
 
 
 def export(results: str | Path, *, out: str | Path) -> Path:

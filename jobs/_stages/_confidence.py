@@ -5,6 +5,7 @@ histograms. The driver turns those into confidence curves. Workers apply the cur
 of the tables and copy them into place_piece, and the driver adds the Parquet footers.
 """
 
+import dataclasses
 import hashlib
 import math
 import operator
@@ -18,29 +19,36 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.conf._remarks import Remarks
+from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers
 from peplik.pipeline._confidence import (
     CHANCE_COLUMNS,
     PSM_COLUMNS,
+    ProteinStore,
     RatedCounts,
     StrataCounts,
     Stratum,
     Summary,
     best_per_peptide,
     chance_hits,
+    clear_groups,
     confidence_curves,
     count_strata,
+    counted_peptides,
+    described_groups,
     few_decoys,
     handicaps,
     key_range,
     keyed_hits,
     merge_strata,
+    merged_evidence,
     on_one_scale,
     protein_evidence,
     protein_groups,
     why_proteins_are_unrated,
     with_confidence,
     with_kinds,
+    with_positions,
 )
 from peplik.pipeline._io import (
     atomic,
@@ -65,7 +73,7 @@ _MIN_GROUPS_PER_SHARE = 4
 _HITS_PER_RANGE = 200_000
 _SAMPLES_PER_RANGE = 200
 # What the stored work holds changes with this.
-_SCRATCH_FORMAT = 2
+_SCRATCH_FORMAT = 3
 
 
 class _Stretch(NamedTuple):
@@ -93,6 +101,8 @@ def assess_confidence(
     *,
     withheld: str | None = None,
     unrated: Collection[str] = (),
+    fdr: float = Settings.fdr,
+    store: ProteinStore | None = None,
 ) -> Summary:
     """Write `psms.parquet`, `peptides.parquet` and `proteins.parquet` into `folder`.
 
@@ -101,12 +111,13 @@ def assess_confidence(
     What an interrupted call with the same arguments left in `scratch` is reused. `withheld` is a
     reason to leave all q-values and error probabilities null. `unrated` names the files whose hits
     get none and count toward no others; in a finished table, those are the hits without one.
+    `fdr` decides which PSMs count as accepted, and `store` gives positions and descriptions.
     """
     shares = list(enumerate(_shares(groups, frozenset(unrated) if withheld is None else None)))
-    scratch = scratch / f"confidence-{_fingerprint(groups, withheld, sorted(unrated))}"
+    scratch = scratch / f"confidence-{_fingerprint(groups, withheld, sorted(unrated), fdr)}"
     scratch.mkdir(parents=True, exist_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
-    remarks = remarks or Remarks()
+    remarks, store = remarks or Remarks(), store or ProteinStore()
 
     sorted_hits = workers.map(partial(_sort_hits, scratch), shares, "Sorting hits")
     samples, counts, poorest = zip(*sorted_hits, strict=True)
@@ -115,28 +126,29 @@ def assess_confidence(
         withheld = withheld or "no run's results have decoys"
     if warning := few_decoys(poorest):
         remarks.warn("few_decoys", warning)
-    find = partial(_find_peptides, scratch, len(shares), handicaps(psms.curves))
+    find = partial(_find_peptides, scratch, len(shares), fdr, handicaps(psms.curves))
     peptides = _rated(
         scratch / "peptides-curves.arrow", workers.map(find, ranges, "Finding peptides")
     )
 
     peptide_pieces = workers.map(
-        partial(_encode_peptides, scratch), range(len(ranges)), "Rating peptides"
+        partial(_encode_peptides, scratch, store), range(len(ranges)), "Rating peptides"
     )
     with atomic(folder / "proteins.parquet") as draft:
         # Grouping is one task, so it runs beside the longest stage.
         tasks: list[Callable[[], Any]] = [
-            partial(_group_proteins, scratch, len(ranges), draft),
-            *(partial(_encode_psms, scratch, *share) for share in shares),
+            partial(_group_proteins, scratch, store, fdr, len(ranges), draft),
+            *(partial(_encode_psms, scratch, store, *share) for share in shares),
         ]
-        (proteins, reason), *psm_pieces = workers.map(
+        (proteins, reason, clear), *psm_pieces = workers.map(
             operator.call, tasks, "Rating PSMs and proteins"
         )
         _join(peptide_pieces, PEPTIDE_SCHEMA, folder / "peptides.parquet", workers)
         _join(psm_pieces, PSM_SCHEMA, folder / "psms.parquet", workers)
     if reason:
         remarks.warn("few_decoys", f"Protein groups have no q-values: {reason}.")
-    return Summary.of(psms, peptides, proteins, withheld, reason)
+    summary = Summary.of(psms, peptides, proteins, withheld, reason)
+    return dataclasses.replace(summary, clear_groups=clear)
 
 
 def _rated(path: Path, parts: Iterable[StrataCounts]) -> RatedCounts:
@@ -215,7 +227,7 @@ def _sort_hits(
 
 
 def _find_peptides(
-    scratch: Path, shares: int, handicap: Mapping[Stratum, float], span: _Range
+    scratch: Path, shares: int, fdr: float, handicap: Mapping[Stratum, float], span: _Range
 ) -> StrataCounts:
     """Store the peptides of a range, and return their histograms."""
 
@@ -224,35 +236,52 @@ def _find_peptides(
             key_range(load_table(scratch / f"hits-{share}.arrow"), span.first, span.beyond)
             for share in range(shares)
         )
-        return best_per_peptide(on_one_scale(hits, handicap))
+        hits = with_confidence(hits, load_table(scratch / "psms-curves.arrow"))
+        return best_per_peptide(on_one_scale(hits, handicap), fdr)
 
     return count_strata(_kept(scratch / f"peptides-{span.number}.arrow", find))
 
 
-def _encode_peptides(scratch: Path, number: int) -> tuple[Path, int]:
+def _encode_peptides(scratch: Path, store: ProteinStore, number: int) -> tuple[Path, int]:
     curves = load_table(scratch / "peptides-curves.arrow")
     peptides = with_confidence(load_table(scratch / f"peptides-{number}.arrow"), curves)
     _kept(scratch / f"evidence-{number}.arrow", partial(protein_evidence, peptides))
-    return _piece(scratch / f"peptides-{number}.parquet", [peptides], PEPTIDE_SCHEMA)
+    _kept(scratch / f"counted-{number}.arrow", partial(counted_peptides, peptides))
+    tables = map(with_positions, [peptides], [store])
+    return _piece(scratch / f"peptides-{number}.parquet", tables, PEPTIDE_SCHEMA)
 
 
-def _encode_psms(scratch: Path, number: int, stretches: list[_Stretch]) -> tuple[Path, int]:
+def _encode_psms(
+    scratch: Path, store: ProteinStore, number: int, stretches: list[_Stretch]
+) -> tuple[Path, int]:
     def tables() -> Iterator[pa.Table]:
         curves = load_table(scratch / "psms-curves.arrow")
         for stretch in stretches:
-            yield with_confidence(_read(stretch, PSM_SCHEMA.names), curves)
+            psms = with_confidence(_read(stretch, PSM_SCHEMA.names), curves)
+            # A finished run has its positions already.
+            yield with_positions(psms, store) if psms["protein_starts"].null_count else psms
 
     return _piece(scratch / f"psms-{number}.parquet", tables(), PSM_SCHEMA)
 
 
-def _group_proteins(scratch: Path, ranges: int, path: Path) -> tuple[RatedCounts, str | None]:
-    evidence = [load_table(scratch / f"evidence-{number}.arrow") for number in range(ranges)]
+def _group_proteins(
+    scratch: Path, store: ProteinStore, fdr: float, ranges: int, path: Path
+) -> tuple[RatedCounts, str | None, list[str]]:
+    """Returns the groups' counts, any reason why they have no q-values, and the clear ones."""
+
+    def stored(name: str) -> Iterator[pa.Table]:
+        return (load_table(scratch / f"{name}-{number}.arrow") for number in range(ranges))
+
+    def group() -> pa.Table:
+        groups = protein_groups([evidence], compete=reason is None)
+        return described_groups(groups, stored("counted"), store)
+
+    evidence = merged_evidence(list(stored("evidence")))
     reason = why_proteins_are_unrated(evidence)
-    make = partial(protein_groups, evidence, compete=reason is None)
-    groups = _kept(scratch / "proteins.arrow", make)
+    groups = _kept(scratch / "proteins.arrow", group)
     write_piece([conformed(groups, PROTEIN_SCHEMA)], PROTEIN_SCHEMA, path)
     strata = count_strata(groups)
-    return RatedCounts(strata, confidence_curves(strata)), reason
+    return RatedCounts(strata, confidence_curves(strata)), reason, clear_groups(groups, fdr)
 
 
 def _read(stretch: _Stretch, columns: list[str], *, best_only: bool = False) -> pa.Table:

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +35,7 @@ from peplik.pipeline._report import (
     write_page,
 )
 from peplik.pipeline._scoring import ScoringModel
-from peplik.pipeline._tables import Kind, read_run
+from peplik.pipeline._tables import MAIN_TABLES, read_run
 
 REPORT_PAGE = "report.html"
 _STAGE = "Reporting"
@@ -86,7 +86,7 @@ def write_report(folder: Path, record: Mapping[str, Any]) -> None:
 
 
 def _read_tables(folder: Path, view: ReportView, workers: Workers) -> ReportData:
-    shares = {kind: row_groups_of(folder, kind) for kind in get_args(Kind)}
+    shares = {kind: row_groups_of(folder, kind) for kind in MAIN_TABLES}
     tasks: list[Callable[[], Any]] = [
         partial(best_groups, folder),
         *(partial(hit_histograms, view, share) for share in shares["psms"]),
@@ -95,7 +95,9 @@ def _read_tables(folder: Path, view: ReportView, workers: Workers) -> ReportData
     done = iter(workers.map(operator.call, tasks, _STAGE))
     groups, group_count = next(done)
     tally = HitHistograms.merged([next(done) for _ in shares["psms"]])
-    by_fdr = {kind: np.sum([next(done) for _ in shares[kind]], axis=0) for kind in shares}
+    by_fdr: dict[str, Any] = {
+        kind: np.sum([next(done) for _ in shares[kind]], axis=0) for kind in shares
+    }
     choice = HitSelection.of(tally.scores)
     hits = pa.concat_tables(workers.map(partial(chosen_hits, choice), shares["psms"], _STAGE))
     return ReportData(tally, by_fdr, choice, best_first(hits), groups, group_count)

@@ -1,9 +1,10 @@
 """Confidence in PSMs, peptides and proteins.
 
 In: scored PSMs, targets and decoys. Out: q-values, error probabilities, the peptide table and
-protein groups.
+protein groups, with what the FASTA files say of them.
 """
 
+from peplik.pipeline._confidence._annotation import ProteinStore, described_groups, with_positions
 from peplik.pipeline._confidence._decoy_check import CHANCE_COLUMNS, chance_hits, few_decoys
 from peplik.pipeline._confidence._fdr import q_values, q_values_of_counts
 from peplik.pipeline._confidence._peptide_table import (
@@ -12,11 +13,13 @@ from peplik.pipeline._confidence._peptide_table import (
     key_range,
     keyed_hits,
 )
-from peplik.pipeline._confidence._protein_groups import (
+from peplik.pipeline._confidence._protein_evidence import (
+    counted_peptides,
+    merged_evidence,
     protein_evidence,
-    protein_groups,
     why_proteins_are_unrated,
 )
+from peplik.pipeline._confidence._protein_groups import protein_groups
 from peplik.pipeline._confidence._score_counts import ScoreCounts, scores_of
 from peplik.pipeline._confidence._strata import (
     StrataCounts,
@@ -29,11 +32,12 @@ from peplik.pipeline._confidence._strata import (
     with_confidence,
     with_kinds,
 )
-from peplik.pipeline._confidence._summary import RatedCounts, Summary
+from peplik.pipeline._confidence._summary import RatedCounts, Summary, clear_groups
 
 __all__ = [
     "CHANCE_COLUMNS",
     "PSM_COLUMNS",
+    "ProteinStore",
     "RatedCounts",
     "ScoreCounts",
     "StrataCounts",
@@ -41,13 +45,17 @@ __all__ = [
     "Summary",
     "best_per_peptide",
     "chance_hits",
+    "clear_groups",
     "confidence_curves",
     "count_strata",
+    "counted_peptides",
+    "described_groups",
     "few_decoys",
     "handicaps",
     "key_range",
     "keyed_hits",
     "merge_strata",
+    "merged_evidence",
     "on_one_scale",
     "protein_evidence",
     "protein_groups",
@@ -57,4 +65,5 @@ __all__ = [
     "why_proteins_are_unrated",
     "with_confidence",
     "with_kinds",
+    "with_positions",
 ]

@@ -6,13 +6,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from peplik.kernels._arrays import Ints, offsets_of
+from peplik.kernels._arrays import Ints
+from peplik.pipeline._confidence._accessions import Listed, as_lists
+from peplik.pipeline._confidence._parsimony import distinct_pairs
 from peplik.pipeline._confidence._score_counts import scores_of
 from peplik.pipeline._confidence._strata import HitKind, is_unrated
 from peplik.pipeline._peptides import as_leucine
-from peplik.pipeline._tables import PEPTIDE_SCHEMA
 
-PSM_COLUMNS = [name for name in PEPTIDE_SCHEMA.names if name != "psms"]
+# What a peptide takes from its best PSM.
+PSM_COLUMNS = [
+    *("sequence", "peptidoform", "proteins", "is_decoy", "score", "q_value", "database"),
+    *("file", "spectrum_index", "spectrum_id", "scan", "charge"),
+]
 
 
 def keyed_hits(psms: pa.Table) -> pa.Table:
@@ -29,11 +34,12 @@ def key_range(hits: pa.Table, first: str, beyond: str | None) -> pa.Table:
     return hits.slice(start, stop - start)
 
 
-def best_per_peptide(hits: pa.Table) -> pa.Table:
+def best_per_peptide(hits: pa.Table, fdr: float) -> pa.Table:
     """One row for each key, in key order. Of PSMs that tie, the earliest in `hits` stands.
 
     A sequence that is listed both ways is a target, and its decoy rows are left out. So are
-    the unrated rows of one that has rated rows. The column `kind` says only whether it is rated.
+    the unrated rows of one that has rated rows. The column `kind` says only whether it is rated,
+    and `files` and `accepted_psms_by_file` count its PSMs within `fdr`.
     """
     peptide = _ranks(hits["key"])
     unrated = is_unrated(hits)
@@ -45,8 +51,18 @@ def best_per_peptide(hits: pa.Table) -> pa.Table:
     columns = {name: table[name] for name in PSM_COLUMNS}
     columns["psms"] = np.bincount(peptide[counted], minlength=len(best))
     columns["proteins"] = _unions(hits["proteins"].filter(counted), peptide[counted], len(best))
-    kind = pa.array(unrated[best] * HitKind.UNRATED, pa.int8())
-    return pa.table(columns, schema=PEPTIDE_SCHEMA).append_column("kind", kind)
+    columns["kind"] = (unrated[best] * HitKind.UNRATED).astype(np.int8)
+
+    accepted = counted & (hits["q_value"].to_numpy() <= fdr)
+    files = hits["file"].filter(accepted).combine_chunks().dictionary_encode()
+    width = max(len(files.dictionary), 1)
+    keys, counts = np.unique(
+        peptide[accepted] * width + files.indices.to_numpy(), return_counts=True
+    )
+    columns["accepted_psms"] = np.bincount(peptide[accepted], minlength=len(best))
+    columns["files"] = as_lists(keys // width, files.dictionary.take(keys % width), len(best))
+    columns["accepted_psms_by_file"] = as_lists(keys // width, pa.array(counts), len(best))
+    return pa.table(columns)
 
 
 def _ranks(texts: pa.ChunkedArray) -> Ints:
@@ -56,8 +72,6 @@ def _ranks(texts: pa.ChunkedArray) -> Ints:
 
 def _unions(lists: pa.ChunkedArray, owner: Ints, count: int) -> pa.Array:
     """For each owner, the sorted union of its lists. I and L variants may differ in proteins."""
-    names = pc.list_flatten(lists)
-    owner = np.repeat(owner, pc.list_value_length(lists).fill_null(0).to_numpy())
-    _, firsts = np.unique(owner * len(names) + _ranks(names), return_index=True)
-    offsets = offsets_of(np.bincount(owner[firsts], minlength=count))
-    return pa.ListArray.from_arrays(offsets, names.take(firsts).combine_chunks())
+    _, row, code, names = Listed.of(lists)
+    owner, rank = distinct_pairs(owner[row], _ranks(names)[code])
+    return as_lists(owner, names.sort().take(rank), count)

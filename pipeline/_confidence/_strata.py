@@ -17,6 +17,7 @@ from peplik.kernels._arrays import Bools, Floats
 from peplik.pipeline._confidence._fdr import q_values_of_counts
 from peplik.pipeline._confidence._pep import peps_of_counts
 from peplik.pipeline._confidence._score_counts import ScoreCounts, scores_of
+from peplik.pipeline._tables import with_columns
 
 # Where the scores of two strata are set side by side: about where a 1% FDR cuts a run.
 _DOUBTFUL_PEP = 0.1
@@ -146,7 +147,7 @@ def on_one_scale(hits: pa.Table, handicap: Mapping[Stratum, float]) -> pa.Table:
     for stratum, rows in strata_of(hits):
         if handicap.get(stratum):
             scores[rows] = np.round(scores[rows] - handicap[stratum], 3)
-    return hits.set_column(hits.schema.get_field_index("score"), "score", pa.array(scores))
+    return with_columns(hits, score=scores)
 
 
 def with_confidence(hits: pa.Table, curves: pa.Table) -> pa.Table:
@@ -156,7 +157,5 @@ def with_confidence(hits: pa.Table, curves: pa.Table) -> pa.Table:
     for stratum, rows in strata_of(hits):
         if (place := places.get(stratum)) is not None:
             level[rows] = place[np.searchsorted(curves["score"].to_numpy()[place], scores[rows])]
-    for name in ("q_value", "pep"):
-        column = curves[name].take(pa.array(level, mask=level < 0))
-        hits = hits.set_column(hits.schema.get_field_index(name), name, column)
-    return hits
+    found = curves.select(["q_value", "pep"]).take(pa.array(level, mask=level < 0))
+    return with_columns(hits, q_value=found["q_value"], pep=found["pep"])

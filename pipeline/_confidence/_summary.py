@@ -6,11 +6,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from peplik.pipeline._confidence._strata import HitKind, StrataCounts, Stratum, strata_of
+from peplik.pipeline._tables import accepted_at
 
 _LEVELS = {"1%": 0.01, "5%": 0.05}
 _NOUNS = {"psms": "PSMs", "peptides": "peptides", "protein_groups": "protein groups"}
+_CLEAR_PEP = 0.01
+_NAMED_GROUPS = 10
 _KINDS = {HitKind.FURTHER: "further peptides", HitKind.SHIFTED: "with a mass shift"}
 
 
@@ -44,6 +48,8 @@ class Summary:
     # By FDR, the accepted PSMs that are of each special kind, or from each database.
     accepted_among: dict[str, dict[str, int]]
     proteins_withheld: str | None
+    # Where too few groups exist to reach the FDR, the best of those with a low `pep`.
+    clear_groups: list[str] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(
@@ -97,7 +103,27 @@ class Summary:
                 "Too few hits to reach 1% or even 5% FDR, which takes 20 targets above the best "
                 "decoy. In a large run, check the database, tolerances and modifications"
             )
+        if self.clear_groups:
+            lines.append(f"These protein groups are clear all the same (pep <= {_CLEAR_PEP}):")
+            lines += (f"  {group}" for group in self.clear_groups)
         return lines
+
+
+def clear_groups(groups: pa.Table, fdr: float) -> list[str]:
+    """A line on each of the best protein groups that are sure, if no group can pass `fdr`."""
+    if len(groups.select(["q_value", "is_decoy"]).filter(accepted_at(fdr))):
+        return []
+    clear = groups.filter((pc.field("pep") <= _CLEAR_PEP) & ~pc.field("is_decoy"))
+    lines = []
+    for group in clear[:_NAMED_GROUPS].to_pylist():
+        name = " ".join(filter(None, [group["proteins"][0], group["descriptions"][0]]))
+        facts = [f"{group['peptides']:,} peptides"] * bool(group["peptides"])
+        facts += [f"{group['coverage']:.0%} covered"] if group["coverage"] else []
+        name = "".join(letter if letter.isprintable() else " " for letter in name[:100])
+        facts.append(f"pep {group['pep']:.1g}")
+        lines.append(f"{name}: {', '.join(facts)}")
+    more = len(clear) - len(lines)
+    return [*lines, f"and {more:,} more in proteins.parquet"] if more else lines
 
 
 def _accepted_among(psms: RatedCounts, fdr: float) -> dict[str, int]:

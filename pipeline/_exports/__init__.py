@@ -3,9 +3,21 @@
 In: a result folder. Out: the text of a TSV, PIN, pepXML or mzIdentML file, piece by piece.
 """
 
+from peplik.pipeline._exports._accepted import accepted_rows
 from peplik.pipeline._exports._mzidentml import mzidentml
 from peplik.pipeline._exports._pepxml import pepxml
 from peplik.pipeline._exports._pin import pin
-from peplik.pipeline._exports._tsv import tsv
+from peplik.pipeline._exports._quantities import Sample, samples_of
+from peplik.pipeline._exports._tsv import tsv, tsv_header, tsv_lines
 
-__all__ = ["mzidentml", "pepxml", "pin", "tsv"]
+__all__ = [
+    "Sample",
+    "accepted_rows",
+    "mzidentml",
+    "pepxml",
+    "pin",
+    "samples_of",
+    "tsv",
+    "tsv_header",
+    "tsv_lines",
+]

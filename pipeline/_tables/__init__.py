@@ -5,7 +5,9 @@ schemas that they are written with.
 """
 
 from peplik.pipeline._tables._result_folder import (
+    MAIN_TABLES,
     Kind,
+    has_table,
     open_parquet,
     open_table,
     read_batches,
@@ -17,19 +19,27 @@ from peplik.pipeline._tables._schemas import (
     PROTEIN_SCHEMA,
     PSM_SCHEMA,
     SCORE_STEP,
+    TERMINUS,
+    accepted_at,
     conformed,
+    with_columns,
 )
 
 __all__ = [
     "DECOY_PREFIX",
+    "MAIN_TABLES",
     "PEPTIDE_SCHEMA",
     "PROTEIN_SCHEMA",
     "PSM_SCHEMA",
     "SCORE_STEP",
+    "TERMINUS",
     "Kind",
+    "accepted_at",
     "conformed",
+    "has_table",
     "open_parquet",
     "open_table",
     "read_batches",
     "read_run",
+    "with_columns",
 ]

@@ -10,7 +10,18 @@ import pyarrow.parquet as pq
 
 from peplik.conf._errors import InputError
 
-Kind = Literal["psms", "peptides", "proteins"]
+Kind = Literal[
+    "psms",
+    "peptides",
+    "proteins",
+    "sites",
+    "mass_shifts",
+    "psm_quantities",
+    "peptide_quantities",
+    "protein_quantities",
+]
+# Every result has these. The others depend on the settings.
+MAIN_TABLES: tuple[Kind, ...] = ("psms", "peptides", "proteins")
 _NEWEST_VERSION = 1
 _BATCH_ROWS = 20_000
 
@@ -26,6 +37,10 @@ def read_run(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not a run record written by peplik")
     _check_version(path, run.get("format_version"))
     return run
+
+
+def has_table(folder: Path, kind: Kind) -> bool:
+    return (folder / f"{kind}.parquet").is_file()
 
 
 def open_table(folder: Path, kind: Kind) -> pq.ParquetFile:

@@ -1,11 +1,17 @@
 """The columns of the tables in a result folder."""
 
+from collections.abc import Collection
+from typing import Any
+
 import pyarrow as pa
+import pyarrow.compute as pc
 
 # Marks the accessions of the decoys that peplik makes.
 DECOY_PREFIX = "DECOY_"
 # A stored score is a whole multiple of this, so a histogram of scores gives exact q-values.
 SCORE_STEP = 0.001
+# The flank of a peptide at either end of its protein.
+TERMINUS = "-"
 
 PSM_SCHEMA = pa.schema(
     [
@@ -55,7 +61,9 @@ PEPTIDE_SCHEMA = pa.schema(
         *map(PSM_SCHEMA.field, ["score", "q_value", "pep"]),
         ("psms", pa.int64()),
         *map(PSM_SCHEMA.field, ["file", "spectrum_index", "spectrum_id", "scan", "charge"]),
-        PSM_SCHEMA.field("database"),
+        *map(PSM_SCHEMA.field, ["protein_starts", "residues_before", "residues_after"]),
+        *map(PSM_SCHEMA.field, ["is_contaminant", "database"]),
+        ("accepted_psms", pa.int64()),
     ],
     metadata={"peplik.format": "peptides", "peplik.format_version": "1"},
 )
@@ -70,6 +78,14 @@ PROTEIN_SCHEMA = pa.schema(
         ("peptides", pa.int64()),
         ("unique_peptides", pa.int64()),
         ("psms", pa.int64()),
+        ("genes", pa.list_(pa.string())),  # these two lie beside `proteins`
+        ("descriptions", pa.list_(pa.string())),
+        ("coverage", pa.float64()),
+        ("accepted_psms", pa.int64()),
+        ("pep", pa.float64()),
+        ("is_contaminant", pa.bool_()),
+        ("files", pa.list_(pa.string())),
+        ("accepted_psms_by_file", pa.list_(pa.int64())),  # beside `files`
         ("database", pa.string()),
     ],
     metadata={"peplik.format": "proteins", "peplik.format_version": "1"},
@@ -88,3 +104,14 @@ def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
         for field in schema
     ]
     return pa.table(columns, schema=schema)
+
+
+def with_columns(table: pa.Table, **columns: Any) -> pa.Table:
+    """`table` with these columns in place of any of their names, or else at its end."""
+    return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
+
+
+def accepted_at(fdr: float, columns: Collection[str] = ("is_decoy",)) -> pc.Expression:
+    """The filter for targets within `fdr`. A table without `is_decoy` holds targets alone."""
+    passes = pc.field("q_value") <= fdr
+    return passes & ~pc.field("is_decoy") if "is_decoy" in columns else passes

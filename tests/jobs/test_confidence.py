@@ -118,7 +118,8 @@ def test_a_small_run_says_that_it_cannot_reach_one_percent(tmp_path):
     psms = psm_table([{"sequence": "A" * size + "K", "score": 1.0 * size} for size in range(5, 45)])
     lines = concluded([write_parts([psms], tmp_path)], tmp_path).lines()
     assert "At 5% FDR: 40 PSMs, 40 peptides, 0 protein groups" in lines
-    assert lines[-1].startswith("Too few PSMs and peptides to reach 1% FDR")
+    assert lines[-3].startswith("Too few PSMs and peptides to reach 1% FDR")
+    assert lines[-1].startswith("  P1: 40 peptides, pep ")
 
 
 @pytest.mark.parametrize("groups", [0, 1])
