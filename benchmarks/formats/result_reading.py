@@ -4,17 +4,16 @@ python -m benchmarks result_reading RESULTS...
 """
 
 import time
-from collections import Counter
 from pathlib import Path
 
 from pyteomics import pepxml
 
 from benchmarks.common.arguments import parser_for
-from peplik.pipeline._candidates import read_results
+from peplik.pipeline._candidates import Piece, read_piece
 
 
 def by_peplik(path):
-    return len(read_results(path, Counter()))
+    return sum(len(batch.table) for batch in read_piece(path, Piece(path)))
 
 
 def by_pyteomics(path):

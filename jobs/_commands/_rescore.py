@@ -24,6 +24,7 @@ def rescore(
     spectra: Paths,
     *,
     psms: Paths,
+    fasta: Paths = (),
     out: str | os.PathLike[str],
     settings: Settings | None = None,
     compute: Compute | None = None,
@@ -41,6 +42,9 @@ def rescore(
     psms : path or sequence of paths
         Result files: pepXML, mzIdentML, Percolator PIN, SQT, X!Tandem XML, or the tables of Sage,
         MaxQuant or FragPipe. Results of several engines merge.
+    fasta : path or sequence of paths, optional
+        The databases that were searched. They add genes, positions and coverage to the tables,
+        and change no score.
     out : path
         The folder for the tables, the model, `run.json` and the report.
     settings : Settings, optional
@@ -79,12 +83,12 @@ def rescore(
     True
     """
     settings, compute = checked(settings, compute)
-    names = {"spectra": spectrum_names(spectra), "psms": checked_names(psms)}
-    if not names["psms"]:
+    names = spectrum_names(spectra)
+    others = {"psms": checked_names(psms), "fasta": checked_names(fasta)}
+    if not others["psms"]:
         raise InputError("give at least one result file with --psms")
-    with workers_for(compute, names, Path(out)) as workers:
-        results = digest_inputs({"psms": names["psms"]}, workers)
-        job = plan_job("rescore", names["spectra"], results, settings, workers)
+    with workers_for(compute, {"spectra": names, **others}, Path(out)) as workers:
+        job = plan_job("rescore", names, digest_inputs(others, workers), settings, workers)
         result = identify(job, Path(out), overwrite, compute, workers)
     announce_warnings(result.run, strict)
     return result

@@ -1,44 +1,72 @@
-"""Stage: other engines' results as a source of candidates."""
+"""Stage: other engines' results as a source of candidates. No task holds more than a batch."""
 
 import dataclasses
+import functools
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from peplik.conf._chemistry import C_TERM, N_TERM
+from peplik.conf._errors import InputError
 from peplik.conf._presets import Plan, resolve
 from peplik.conf._remarks import Remarks
 from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers, remember
 from peplik.jobs._stages._candidate_source import CandidateSource
+from peplik.jobs._stages._engine_remarks import remark_on_file, unrated_files
 from peplik.jobs._stages._inputs import Input
 from peplik.jobs._stages._partitions import SECONDS_TO_SCORE
 from peplik.jobs._stages._reading import RunSpectra
-from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats
+from peplik.kernels._arrays import ISOTOPE_STEP, PROTON
 from peplik.pipeline._candidates import (
+    Conventions,
+    Declared,
     EngineCandidates,
     FixedMod,
+    Habits,
+    Pairing,
+    Piece,
     candidates_path,
-    inferred_traits,
-    merge_candidates,
-    pair_results,
-    read_results,
+    cut_results,
+    find_pairings,
+    interpret,
+    merge_stretch,
+    paired_candidates,
+    read_piece,
+    rows_by_run,
+    sample_of,
+    settle,
+    store_candidates,
 )
 from peplik.pipeline._io import load_table, save_table
-from peplik.pipeline._peptides import parse_peptidoforms, peptide_masses
 from peplik.pipeline._spectra import chunk_table
 
-_GAP_SAMPLE = 2000
+_GAPS_OF_STRETCH, _GAPS_IN_ALL = 2000, 100_000
 _ACCURATE_PPM = 110.0
-# Results look filtered when few best hits are decoys although many spectra have no hit.
-_FILTERED_DECOY_SHARE, _FILTERED_COVERAGE = 0.06, 0.8
+_MIN_FRAGMENT_TOL = 0.05  # for pairing, which comes before any recalibration
+
+_Files = Mapping[str, Sequence[Path]]  # the stems of each spectrum file's chunks
+
+
+class _Settled(NamedTuple):
+    """What a sample has shown of one results file."""
+
+    number: int
+    batches: list[Path]
+    conventions: Conventions
+    pairings: dict[str, Pairing]
+    habits: Habits
+    notes: list[str]
+
+    @property
+    def files(self) -> frozenset[str]:
+        return frozenset(name for pairing in self.pairings.values() for name in pairing.files)
 
 
 def open_engine_results(
@@ -50,143 +78,253 @@ def open_engine_results(
     workers: Workers,
     remarks: Remarks,
 ) -> CandidateSource:
-    files = {
-        name: [chunk.stem for chunk in spectra.chunks if chunk.file == number]
-        for number, name in enumerate(spectra.files)
-    }
-    paired = workers.map(partial(_pair, files, plan, folder), enumerate(results), "Reading results")
-    items = [
-        (name, stems, [folder / each["parts"][name] for each in paired if name in each["parts"]])
-        for name, stems in files.items()
-    ]
-    merged = workers.map(_merge, items, "Merging results")
-    notes = [
-        f"{result.name}: {each['match_rate']:.1%} of its spectra matched ({each['mapping']})."
-        for result, each in zip(results, paired, strict=True)
-    ]
-    notes += [f"{name}: no result names its spectra." for name, _, parts in items if not parts]
-    for note in notes:
-        remarks.note(note)
-    gaps, masses = (np.concatenate([each[name] for each in merged]) for name in ("gaps", "masses"))
-    plan = _with_searched_window(asked, plan, gaps, masses)
-    per_spectrum = sum(each["candidates"] for each in merged) / spectra.size
+    found = remember(
+        folder / "engine-results.json", partial(_store, results, spectra, plan, folder, workers)
+    )
+    skipped = _total(each["skipped"] for each in found["results"])
+    for result, each in zip(results, found["results"], strict=True):
+        remark_on_file(result.name, each, remarks)
+    withheld, unrated = unrated_files(found["files"], remarks)
+    per_spectrum = sum(each["candidates"] for each in found["files"].values()) / spectra.size
+    window = dataclasses.replace(
+        plan.settings,
+        precursor_tol=asked.precursor_tol or found["window"][0],
+        isotope_errors=asked.isotope_errors or tuple(found["window"][1]),
+    )
+    plan = dataclasses.replace(
+        resolve(window, plan.preset), method=plan.method, shortlist=math.ceil(per_spectrum)
+    )
     return CandidateSource(
         EngineCandidates(),
-        dataclasses.replace(plan, shortlist=math.ceil(per_spectrum)),
+        plan,
         lambda masses: np.full(len(masses), (per_spectrum + 5) * SECONDS_TO_SCORE),
-        sum((Counter(each["skipped"]) for each in paired), Counter[str]()),
-        _why_no_fdr(
-            paired, sum(each["listed"] for each in merged) / sum(each["spectra"] for each in merged)
-        ),
+        skipped,
+        withheld or (f"{min(unrated)} cannot be rated" if unrated else None),
     )
 
 
-def _pair(files: dict[str, list[Path]], plan: Plan, folder: Path, item: tuple[int, Input]) -> Any:
-    number, result = item
+def _store(
+    results: Sequence[Input], spectra: RunSpectra, plan: Plan, folder: Path, workers: Workers
+) -> dict[str, Any]:
+    """Put each chunk's candidates beside it, and say what was seen on the way."""
+    files: dict[str, list[Path]] = {name: [] for name in spectra.files}
+    stretches = defaultdict(list)
+    for chunk in spectra.chunks:
+        files[spectra.files[chunk.file]].append(chunk.stem)
+        stretches[spectra.files[chunk.file], chunk.stretch].append(chunk.stem)
+    fragment_tol = max(plan.fragment_tol.at(1000.0), _MIN_FRAGMENT_TOL)
+
+    batches = _read_all(results, folder, workers)
+    task = partial(_settle, files, _fixed_hints(plan), fragment_tol, folder)
+    items = zip(range(len(results)), results, batches, strict=True)
+    settled = _with_shared_habits(workers.map(task, items, "Sampling results"))
+    todo = [(each._replace(batches=[]), batch) for each in settled for batch in each.batches]
+    paired = workers.map(partial(_pair, files, fragment_tol), todo, "Pairing results")
+
+    parts = defaultdict(list)
+    for each in paired:
+        for name, part in each["parts"].items():
+            parts[name].append(folder / part)
+    sample = min(_GAPS_OF_STRETCH, math.ceil(_GAPS_IN_ALL / len(stretches)))
+    to_merge = [(name, stems) for (name, _), stems in stretches.items()]
+    merged = workers.map(partial(_merge, dict(parts), sample), to_merge, "Merging results")
+
+    by_file = defaultdict(list)
+    for (name, _), each in zip(to_merge, merged, strict=True):
+        by_file[name].append(each)
+    return {
+        "results": [
+            _describe_results(each, read, [p for p in paired if p["source"] == each.number])
+            for each, read in zip(settled, batches, strict=True)
+        ],
+        "files": {name: _describe_spectra(own) for name, own in by_file.items()},
+        "window": _searched_window(merged),
+    }
+
+
+def _read_all(results: Sequence[Input], folder: Path, workers: Workers) -> list[list[Any]]:
+    """For each file, what is known of each of its stored batches."""
+    paths = [each.path for each in results]
+    pieces = workers.map(partial(_cut, folder), enumerate(paths), "Cutting results")
+    items = [
+        (number, paths[number], place, piece)
+        for number, own in enumerate(pieces)
+        for place, piece in enumerate(own)
+    ]
+    batches: list[list[Any]] = [[] for _ in paths]
+    read = workers.map(partial(_read, folder), items, "Reading results")
+    for (number, *_), own in zip(items, read, strict=True):
+        batches[number] += own
+    for path, own in zip(paths, batches, strict=True):
+        if not any(each["runs"] for each in own):
+            reasons = _total(each["skipped"] for each in own)
+            cause = f" that can be used, only {' and '.join(reasons)}" if reasons else ""
+            raise InputError(f"{path}: lists no peptides{cause}")
+    return batches
+
+
+def _cut(folder: Path, item: tuple[int, Path]) -> list[Piece]:
+    number, path = item
+
+    def cut() -> list[tuple[str, int]]:
+        pieces = cut_results(path, folder / f"results-{number}")
+        return [(piece.path.name * (piece.path != path), piece.line_offset) for piece in pieces]
+
+    stored = remember(folder / f"results-{number}.pieces", cut)
+    return [Piece(folder / name if name else path, offset) for name, offset in stored]
+
+
+def _read(folder: Path, item: tuple[int, Path, int, Piece]) -> list[Any]:
+    number, path, place, piece = item
+
+    def read() -> list[dict[str, Any]]:
+        batches: list[dict[str, Any]] = []
+        for table, declared, skipped in read_piece(path, piece):
+            name = f"results-{number}-{place}-{len(batches)}.arrow"
+            save_table(folder / name, table)
+            runs = rows_by_run(table)
+            batches.append({"name": name, "runs": runs, "declared": declared, "skipped": skipped})
+        return batches
+
+    stored = remember(folder / f"results-{number}-{place}.json", read)
+    if piece.path != path:
+        piece.path.unlink(missing_ok=True)
+    return stored
+
+
+def _settle(
+    files: _Files,
+    hints: Sequence[Sequence[FixedMod]],
+    fragment_tol: float,
+    folder: Path,
+    item: tuple[int, Input, list[Any]],
+) -> _Settled:
+    number, result, batches = item
+    paths = [folder / each["name"] for each in batches if each["runs"]]
+    sample = sample_of(map(load_table, paths), _total(each["runs"] for each in batches))
+    declared = (Declared.from_json(each["declared"]) for each in batches)
+    conventions, listed, notes = settle(
+        result.path, sample, functools.reduce(Declared.merged, declared), hints
+    )
+    pairings = find_pairings(listed.table, listed.peptides, files, result.name, fragment_tol)
+    return _Settled(number, paths, conventions, pairings, Habits.of(listed.peptides), notes)
+
+
+def _with_shared_habits(settled: Sequence[_Settled]) -> list[_Settled]:
+    """Targets and decoys may come in separate files, and must still be described alike."""
+    alike = defaultdict(list)
+    for each in settled:
+        alike[each.files].append(each.habits)
+    shared = {files: Habits._make(map(sum, zip(*own, strict=True))) for files, own in alike.items()}
+    return [each._replace(habits=shared[each.files]) for each in settled]
+
+
+def _pair(files: _Files, fragment_tol: float, item: tuple[_Settled, Path]) -> Any:
+    settled, batch = item
 
     def pair() -> dict[str, Any]:
-        skipped = Counter[str]()
-        listed = read_results(result.path, skipped, _fixed_hints(plan))
-        tables = {name: pa.concat_tables(map(chunk_table, stems)) for name, stems in files.items()}
-        candidates, match_rate, mapping = pair_results(listed, tables, result.name, skipped)
-        parts: dict[str, str] = {}
-        for name in pc.unique(candidates["file"]).to_pylist():
-            parts[name] = f"results-{number}-{len(parts)}.arrow"
-            save_table(folder / parts[name], candidates.filter(pc.field("file") == name))
-        best = candidates.filter(pc.field("engine_rank") == 1)
+        listed = interpret(load_table(batch), settled.conventions)
+        tables, lost = paired_candidates(
+            listed, settled.number, settled.pairings, settled.habits, files, fragment_tol
+        )
+        parts = {name: f"{batch.stem}-{place}.paired" for place, name in enumerate(tables)}
+        for name, table in tables.items():
+            store_candidates(batch.with_name(parts[name]), table)
+        selected = sum(int(table["is_selected"].to_numpy().sum()) for table in tables.values())
+        counts = {"paired": sum(map(len, tables.values())), "selected": selected, **listed.decoys}
         return {
+            "source": settled.number,
             "parts": parts,
-            "match_rate": match_rate,
-            "mapping": mapping,
-            "skipped": skipped,
-            "engine": str(candidates["engine"][0]),
-            "candidates": len(candidates),
-            "decoys": pc.sum(candidates["is_decoy"], min_count=0).as_py(),
-            "best": len(best),
-            "best_decoys": pc.sum(best["is_decoy"], min_count=0).as_py(),
+            "counts": {**counts, "unusable": listed.skipped.total()},
+            "skipped": listed.skipped + lost,
+            "example": listed.example,
         }
 
-    return remember(folder / f"results-{number}.json", pair)
+    return remember(batch.with_suffix(".counts"), pair)
 
 
-def _fixed_hints(plan: Plan) -> list[FixedMod]:
-    hints = []
+def _merge(parts: Mapping[str, Sequence[Path]], sample: int, item: tuple[str, list[Path]]) -> Any:
+    """Store the candidates of one stretch of a spectrum file beside each of its chunks."""
+    name, stems = item
+
+    def merge() -> dict[str, Any]:
+        known = pa.concat_tables(map(chunk_table, stems))
+        known = known.select(["spectrum_index", "precursor_mz"]).sort_by("spectrum_index")
+        indices, precursors = (column.to_numpy() for column in known.columns)
+        tally = Counter[tuple[str, str]]()
+        table = merge_stretch(parts.get(name, ()), indices[0], indices[-1], tally)
+        for stem in stems:
+            save_table(candidates_path(stem), table)
+        some = table.take(np.arange(0, len(table), len(table) // sample + 1))
+        mz = precursors[np.searchsorted(indices, some["spectrum_index"].to_numpy())]
+        masses = some["peptide_mass"].to_numpy()
+        return {
+            "candidates": len(table),
+            "listed": len(np.unique(table["spectrum_index"].to_numpy())),
+            "spectra": len(known),
+            "tally": [(*key, count) for key, count in tally.items()],
+            "gaps": ((mz - PROTON) * some["charge"].to_numpy() - masses).tolist(),
+            "masses": masses.tolist(),
+            "selected": some["is_selected"].to_pylist(),
+        }
+
+    return remember(stems[0].with_suffix(".merged-stretch"), merge)
+
+
+def _fixed_hints(plan: Plan) -> list[list[FixedMod]]:
+    """The fixed modifications of every peptide, and then each that is of a protein's end."""
+    hints: list[list[FixedMod]] = [[]]
     for rule in plan.fixed:
-        end = {"": "", "N-term": N_TERM, "C-term": C_TERM}.get(rule.terminus)
-        if end is not None:
-            hints += [FixedMod(site, rule.mass, end) for site in rule.residues] or [
-                FixedMod(end, rule.mass)
-            ]
+        end = {"": "", "N-term": N_TERM, "C-term": C_TERM}[rule.terminus.removeprefix("Protein ")]
+        mods = [FixedMod(site, rule.mass, end) for site in rule.residues]
+        if rule.terminus.startswith("Protein"):
+            hints.append([])
+        hints[-1 if rule.terminus.startswith("Protein") else 0] += mods or [
+            FixedMod(end, rule.mass)
+        ]
     return hints
 
 
-def _merge(item: tuple[str, list[Path], list[Path]]) -> Any:
-    """Store one spectrum file's candidates by chunk."""
-    _, stems, parts = item
-
-    def merge() -> dict[str, Any]:
-        table = merge_candidates([load_table(part) for part in parts]).drop_columns("file")
-        coded = table["peptidoform"].combine_chunks().dictionary_encode()
-        peptides, peptide = parse_peptidoforms(coded.dictionary), coded.indices.to_numpy()
-        for name, values in zip(
-            ("missed", "modifications"), inferred_traits(peptides), strict=True
-        ):
-            table = table.append_column(name, pa.array(values[peptide]))
-        index, spectra = table["spectrum_index"].to_numpy(), list(map(chunk_table, stems))
-        for stem, own in zip(stems, spectra, strict=True):
-            held = own["spectrum_index"].to_numpy()
-            first, stop = np.searchsorted(index, [held.min(), held.max() + 1])
-            save_table(candidates_path(stem), table.slice(first, stop - first))
-
-        sample = np.arange(0, len(table), len(table) // _GAP_SAMPLE + 1)
-        known = pa.concat_tables(spectra).sort_by("spectrum_index")
-        row = np.searchsorted(known["spectrum_index"].to_numpy(), index[sample])
-        masses = peptide_masses(peptides)[peptide[sample]]
-        measured = (known["precursor_mz"].to_numpy()[row] - PROTON) * table["charge"].to_numpy()[
-            sample
-        ]
-        return {
-            "candidates": len(table),
-            "listed": len(np.unique(index)),
-            "spectra": len(known) if parts else 0,
-            "gaps": (measured - masses).tolist(),
-            "masses": masses.tolist(),
-        }
-
-    return remember(stems[0].with_suffix(".merged"), merge)
+def _describe_results(settled: _Settled, read: Sequence[Any], paired: Sequence[Any]) -> Any:
+    runs = _total(each["runs"] for each in read)
+    return {
+        "notes": settled.notes,
+        "pairings": list(dict.fromkeys(map(str, settled.pairings.values()))),
+        "other_runs": [run for run in runs if run not in settled.pairings],
+        "counts": {**_total(each["counts"] for each in paired), "listed": runs.total()},
+        "skipped": _total(each["skipped"] for each in (*read, *paired)),
+        "example": next((each["example"] for each in paired if each["example"]), ""),
+    }
 
 
-def _with_searched_window(asked: Settings, plan: Plan, gaps: Floats, masses: Floats) -> Plan:
-    """Unless told, take the precursor window that the engine searched from what it listed."""
+def _describe_spectra(stretches: Sequence[Any]) -> dict[str, Any]:
+    engines: dict[str, Counter[str]] = defaultdict(Counter)
+    for engine, kind, count in (entry for each in stretches for entry in each["tally"]):
+        engines[engine][kind] += count
+    sums = {
+        key: sum(each[key] for each in stretches) for key in ("candidates", "listed", "spectra")
+    }
+    return {**sums, "engines": engines}
+
+
+def _searched_window(merged: Sequence[Any]) -> tuple[str, list[int]]:
+    """The precursor tolerance and isotope errors that the engine searched, by what it listed."""
+    gaps, masses, selected = (
+        np.concatenate([each[name] for each in merged]) for name in ("gaps", "masses", "selected")
+    )
+    if selected.mean() > 0.8:  # the rest were isolated along with the precursor
+        gaps, masses = gaps[selected > 0], masses[selected > 0]
     isotopes = np.clip(np.rint(gaps / ISOTOPE_STEP), -3, 5)
     ppm = 1e6 * np.abs(gaps - isotopes * ISOTOPE_STEP) / masses
-    if np.quantile(ppm, 0.9) <= _ACCURATE_PPM:
-        tolerance = f"{max(5, math.ceil(np.quantile(ppm, 0.98)))}ppm"
-        seen = tuple(sorted({0, *isotopes.astype(int).tolist()}))
-    else:
-        tolerance, seen = f"{max(0.1, np.quantile(np.abs(gaps), 0.98)):.1f}Da", (0,)
-    window = dataclasses.replace(
-        plan.settings,
-        precursor_tol=asked.precursor_tol or tolerance,
-        isotope_errors=asked.isotope_errors or seen,
-    )
-    return dataclasses.replace(resolve(window, plan.preset), method=plan.method)
+    if np.quantile(ppm, 0.9) > _ACCURATE_PPM:
+        return f"{max(0.1, np.quantile(np.abs(gaps), 0.98)):.1f}Da", [0]
+    near = ppm <= 2 * _ACCURATE_PPM
+    tolerance = max(5, math.ceil(np.quantile(ppm[near], 0.98)))
+    return f"{tolerance}ppm", sorted({0, *isotopes[near].astype(int).tolist()})
 
 
-def _why_no_fdr(paired: Sequence[dict[str, Any]], coverage: float) -> str | None:
-    """Judged by engine, since targets and decoys may come in separate files."""
-    for engine in sorted({each["engine"] for each in paired}):
-        own = [each for each in paired if each["engine"] == engine]
-        total = {
-            name: sum(each[name] for each in own)
-            for name in ("candidates", "decoys", "best", "best_decoys")
-        }
-        if total["decoys"] in (0, total["candidates"]):
-            return f"the results of {engine} list no {'targets' if total['decoys'] else 'decoys'}"
-        share = total["best_decoys"] / max(total["best"], 1)
-        if share < _FILTERED_DECOY_SHARE and coverage < _FILTERED_COVERAGE:
-            return (
-                f"the results of {engine} look already filtered: {share:.1%} of their best hits "
-                f"are decoys, yet only {coverage:.0%} of the spectra have one"
-            )
-    return None
+def _total(counts: Iterable[Mapping[str, int]]) -> Counter[str]:
+    total = Counter[str]()
+    for each in counts:
+        total.update(each)
+    return +total

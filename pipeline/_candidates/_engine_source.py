@@ -7,15 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import Ints, Peptides, gather, owners
+from peplik.kernels._arrays import Ints, gather, owners
 from peplik.pipeline._candidates._source import Candidates, PredictingSource
 from peplik.pipeline._io import load_table
 from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._spectra import Block
 
-_K, _R = (ord(letter) - ord("A") for letter in "KR")
-_TRYPTIC_SHARE = 0.6
-_FIXED_SHARE = 0.97
+_SCORED = ["charge", "peptidoform", "is_decoy", "missed", "modifications", "engine_evidence"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +30,7 @@ class EngineCandidates(PredictingSource):
             [np.searchsorted(listed, wanted, side) for side in ("left", "right")], axis=1
         )
         offsets, entry = gather(spans.ravel(), 2 * np.arange(len(wanted)))
-        table = table.drop_columns("proteins").take(entry)
+        table = table.select(_SCORED).take(entry)
         coded = table["peptidoform"].combine_chunks().dictionary_encode()
 
         def whole_numbers(column: pa.Array) -> Ints:
@@ -60,23 +58,3 @@ class EngineCandidates(PredictingSource):
 
 def candidates_path(stem: Path) -> Path:
     return stem.with_suffix(".listed")
-
-
-def inferred_traits(peptides: Peptides) -> tuple[Ints, Ints]:
-    """Missed cleavages and variable modifications, where the search's settings are not known.
-
-    K and R count even before P: reversal turns KP into PK, and decoys must count as targets do.
-    """
-    owner, count = owners(peptides.offsets), len(peptides.n_term)
-    basic = (peptides.residues == _K) | (peptides.residues == _R)
-    at_end = basic[peptides.offsets[1:] - 1]
-    is_tryptic = at_end.sum() >= _TRYPTIC_SHARE * count
-    missed = (np.bincount(owner[basic], minlength=count) - at_end) * is_tryptic
-
-    modified = peptides.deltas != 0
-    seen = np.bincount(peptides.residues, minlength=26)
-    is_fixed = np.bincount(peptides.residues[modified], minlength=26) >= _FIXED_SHARE * seen
-    variable = np.bincount(owner[modified & ~is_fixed[peptides.residues]], minlength=count)
-    for terminus in (peptides.n_term != 0, peptides.c_term != 0):
-        variable += terminus & (terminus.sum() < _FIXED_SHARE * count)
-    return missed, variable

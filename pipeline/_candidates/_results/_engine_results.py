@@ -1,7 +1,7 @@
 """What every reader returns: the candidates as the engine wrote them, not yet interpreted."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
@@ -27,26 +27,55 @@ RESULTS_SCHEMA = pa.schema(
         ("observed", pa.float64()),  # both masses are of the file's kind
         ("calculated", pa.float64()),
         ("peptide", pa.string()),
-        ("proteins", pa.list_(pa.string())),
-        ("is_decoy", pa.bool_()),
+        ("proteins", pa.list_(pa.string())),  # fields, each of which may hold several
+        ("is_decoy", pa.bool_()),  # the file's own label, if it gives one
         ("engine", pa.string()),
         ("score_name", pa.string()),
         ("score", pa.float64()),
         ("rank", pa.int64()),
     ]
 )
-_BATCH_ROWS = 50_000
+BATCH_ROWS = 40_000
+_PYTHON_ROWS = 5000  # held as Python objects at once
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _NO_VALUE = r"(?i)^(|na|n/a|null|none|[+-]?(nan|inf|infinity|1\.#\w+))$"
 
 
-class EngineResults(NamedTuple):
-    """One results file as read: a row of RESULTS_SCHEMA for each candidate, and how to read it."""
+class Declared(NamedTuple):
+    """What a file or its format says of how to read its rows."""
 
-    table: pa.Table
     mass_kinds: tuple[MassKind, ...]  # what the masses may be, the likeliest first
     fixed: tuple[FixedMod, ...] | None = None  # None where the format does not state them
-    symbols: Mapping[str, str] = MappingProxyType({})  # such as "M*" to "+15.9949"
+    symbols: tuple[tuple[str, str], ...] = ()  # such as ("M*", "+15.9949")
+    separator: str = ""  # between the accessions of one field
+    unwritten: tuple[tuple[FixedMod, ...], ...] = ()  # what some peptides bear, as the mass shows
+
+    @classmethod
+    def from_json(cls, stored: Any) -> "Declared":
+        kinds, fixed, symbols, separator, unwritten = stored
+        return cls(
+            tuple(kinds),
+            None if fixed is None else tuple(map(FixedMod._make, fixed)),
+            tuple(map(tuple, symbols)),
+            separator,
+            tuple(tuple(map(FixedMod._make, mods)) for mods in unwritten),
+        )
+
+    def merged(self, other: "Declared") -> "Declared":
+        """Of two parts of one file. The longer list of fixed modifications holds."""
+        return self._replace(
+            fixed=max(self.fixed, other.fixed, key=lambda fixed: len(fixed or ())),
+            symbols=tuple(dict(self.symbols + other.symbols).items()),
+            unwritten=tuple(dict.fromkeys(self.unwritten + other.unwritten)),
+        )
+
+
+class EngineResults(NamedTuple):
+    """A batch of a results file as read: a row of RESULTS_SCHEMA for each candidate."""
+
+    table: pa.Table
+    declared: Declared  # by this point of the file
+    skipped: Mapping[str, int] = MappingProxyType({})
 
 
 def results_table(path: Path, columns: Mapping[str, Any]) -> pa.Table:
@@ -68,18 +97,16 @@ def results_table(path: Path, columns: Mapping[str, Any]) -> pa.Table:
     return pa.table(arrays, schema=RESULTS_SCHEMA)
 
 
-def collect(path: Path, rows: Iterable[tuple[Any, ...]]) -> pa.Table:
-    """A table of rows in the order of RESULTS_SCHEMA, with every number but `line` as text."""
+def collect(path: Path, rows: Iterable[tuple[Any, ...]]) -> Iterator[pa.Table]:
+    """Tables of rows in the order of RESULTS_SCHEMA, with every number but `line` as text."""
     types = {"line": pa.int64(), "proteins": pa.list_(pa.string()), "is_decoy": pa.bool_()}
-    tables = [RESULTS_SCHEMA.empty_table()]
     rest = iter(rows)
-    while batch := list(itertools.islice(rest, _BATCH_ROWS)):
+    while batch := list(itertools.islice(rest, _PYTHON_ROWS)):
         columns = {
             name: pa.array(values, types.get(name, pa.string()))
             for name, values in zip(RESULTS_SCHEMA.names, zip(*batch, strict=True), strict=True)
         }
-        tables.append(results_table(path, columns))
-    return pa.concat_tables(tables)
+        yield results_table(path, columns)
 
 
 def numbers(path: Path, column: pa.Array, lines: pa.Array, what: str) -> pa.Array:
@@ -101,11 +128,12 @@ def extract(column: pa.Array, pattern: str) -> pa.Array:
     return pc.struct_field(pc.extract_regex(coded.dictionary, pattern), 0).take(coded.indices)
 
 
-def split_list(column: pa.Array, separator: str) -> pa.Array:
-    """Lists of the trimmed, non-empty parts of each string."""
-    lists = pc.split_pattern(column.fill_null(""), separator)
-    parts = pc.utf8_trim_whitespace(lists.flatten())
-    return keep_items(lists, parts, pc.not_equal(parts, "").to_numpy(zero_copy_only=False))
+def as_lists(*columns: pa.Array) -> pa.Array:
+    """For each row, a list of its strings in `columns`."""
+    count, width = len(columns[0]), len(columns)
+    items = pa.concat_arrays([column.cast(pa.string()).fill_null("") for column in columns])
+    order = np.arange(count * width).reshape(width, count).T.ravel()
+    return pa.ListArray.from_arrays(np.arange(count + 1) * width, items.take(order))
 
 
 def keep_items(lists: pa.Array, items: pa.Array, kept: Any) -> pa.Array:

@@ -28,6 +28,12 @@ _WATER_EXCESS = 0.0047
 _SITES = N_TERM + ALPHABET
 _ALKYLATIONS = ("Carbamidomethyl", "Carboxymethyl", "Methylthio", "Propionamide", "Nethylmaleimide")
 _LABELS = ("TMT6plex", "TMTpro", "TMT2plex", "TMT", "iTRAQ4plex", "iTRAQ8plex", "Dimethyl")
+_SILAC = (  # lysine's label, and arginine's
+    *(("Label:13C(6)15N(2)", "Label:13C(6)15N(4)"), ("Label:2H(4)", "Label:13C(6)")),
+    *(("Label:13C(6)", "Label:13C(6)"), ("Label:13C(6)", "Label:13C(6)15N(4)")),
+    *(("Label:13C(6)15N(2)", "Label:13C(6)"), ("Label:13C(6)15N(2)", ""), ("Label:13C(6)", "")),
+)
+_DIMETHYL = ("Dimethyl", "Dimethyl:2H(4)", "Dimethyl:2H(6)13C(2)")
 _MAX_FITTED = 6
 
 
@@ -70,6 +76,17 @@ def usual_fixed() -> Iterator[tuple[FixedMod, ...]]:
     labels = [(FixedMod(N_TERM, masses[name]), FixedMod("K", masses[name])) for name in _LABELS]
     for label, alkylation in itertools.product([(), *labels], [(), *alkylations]):
         yield (*label, *alkylation)
+
+
+def isotope_labels() -> tuple[tuple[FixedMod, ...], ...]:
+    """The channels of SILAC and of dimethyl labelling, of which a peptide bears one."""
+    masses = {known.name: known.mass for known in modifications()}
+    channels = [zip("KR", names, strict=True) for names in _SILAC]
+    channels += [zip((N_TERM, "K"), (name, name), strict=True) for name in _DIMETHYL]
+    return tuple(
+        tuple(FixedMod(site, masses[name]) for site, name in channel if name)
+        for channel in channels
+    )
 
 
 def fit_fixed(peptides: Peptides, missing: Floats, tolerance: Floats) -> tuple[FixedMod, ...]:

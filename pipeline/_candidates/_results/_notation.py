@@ -1,5 +1,6 @@
 """The many ways that tools write a modified peptide, rewritten as ProForma with signed masses."""
 
+import functools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from peplik.conf._chemistry import (
     formula_mass,
     modification_named,
     modification_near,
+    modifications,
 )
 from peplik.kernels._arrays import Floats
 
@@ -102,7 +104,7 @@ def _rewrite_site(
             base = BASE_MASSES[site] if inclusive and word[0] not in "+-" else 0.0
             mass = snap(word, site, base)
             moved += abs(float(word) - base - mass)
-        elif (named := _named_mass(word)) is not None:
+        elif (named := tag_mass(tag, site)) is not None:
             mass = named
         else:
             unknown.append(site + tag)
@@ -114,9 +116,30 @@ def _rewrite_site(
     return text and (f"{text}-" if site == N_TERM else f"-{text}"), moved, unknown
 
 
-def _named_mass(word: str) -> float | None:
-    """The mass of `Oxidation`, `UNIMOD:35`, `Oxidation (M)` or `Oxidation|+15.9949`."""
-    for choice in word.split("|"):
+@functools.lru_cache(1024)
+def code_meanings(tag: str, sites: str) -> tuple[float, ...]:
+    """The masses that a tag such as `(de)` may stand for at any of `sites`, the likeliest first.
+
+    Old versions of MaxQuant write the first two letters of a modification's name.
+    """
+    if not re.fullmatch(r"\([a-z]{2}\)", tag):
+        return ()
+    code = tag[1:-1]
+    known = [
+        mod
+        for mod in modifications()
+        if {*sites, sites} & {*mod.sites, *mod.common_sites}
+        and any(name.lower().startswith(code) for name in (mod.name, *mod.aliases))
+    ]
+    known.sort(key=lambda mod: (code not in mod.aliases, not mod.common_sites, mod.unimod))
+    return tuple(dict.fromkeys(mod.mass for mod in known))
+
+
+def tag_mass(tag: str, site: str) -> float | None:
+    """The mass of `(ox)`, `[UNIMOD:35]`, `(Oxidation (M))` or `[Oxidation|+15.9949]`."""
+    if meanings := code_meanings(tag, site):
+        return meanings[0]
+    for choice in tag[1:-1].strip().split("|"):
         for name in (choice, choice.partition(" (")[0], _SHORT_NAMES.get(choice.lower(), "")):
             if known := modification_named(name):
                 return known.mass

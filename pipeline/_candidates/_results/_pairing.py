@@ -1,213 +1,319 @@
-"""Find the spectrum that each candidate was listed for, and confirm it by the precursor."""
+"""Find the spectrum that each candidate was listed for, and confirm it.
 
-import functools
-import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+A sample of each run settles how: by a name that precursors confirm, by a name that fragments
+confirm, or by the precursor's very m/z, which fragments must confirm too.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
-from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints
-from peplik.pipeline._candidates._results._engine_results import extract
-
-CANDIDATE_SCHEMA = pa.schema(
-    [
-        ("file", pa.string()),
-        ("spectrum_index", pa.int64()),
-        ("charge", pa.int32()),
-        ("peptidoform", pa.string()),
-        ("proteins", pa.list_(pa.string())),
-        ("is_decoy", pa.bool_()),
-        ("engine", pa.string()),
-        ("engine_score", pa.float64()),
-        ("engine_evidence", pa.float64()),
-        ("engine_rank", pa.int32()),
-    ]
+from peplik.kernels._arrays import (
+    ISOTOPE_STEP,
+    PROTON,
+    Bools,
+    Floats,
+    Ints,
+    Peptides,
+    gather,
+    owners,
 )
+from peplik.pipeline._candidates._results._confirmation import beats_chance, fragment_support
+from peplik.pipeline._candidates._results._conventions import each_run
+from peplik.pipeline._candidates._results._naming import (
+    NAMINGS,
+    Spectra,
+    base_name,
+    describe_naming,
+    names_in,
+    run_stem,
+)
+
 MIN_MATCH_RATE = 0.8
 # In m/z. Engines correct a precursor within its isolation window, so agreement is rarely closer
 # than _NEAR for all. A few spectra could be that near by chance, and must agree within _SAME.
-_SAME, _NEAR = 0.02, 2.1
+# A peptide that was isolated along with the precursor lies within _WIDE.
+_SAME, _NEAR, _WIDE = 0.02, 2.1, 50.0
+_COPIED = 2e-4  # how far a precursor moves when an engine writes it again
 _FEW_SPECTRA = 10
 _MAX_NAMESAKES = 16  # a name that more spectra share names none of them
+_MAX_TIES = 100
 _MAX_INFERRED_CHARGE = 8
-_EXTENSIONS = re.compile(
-    r"(\.(gz|mzml|mzxml|mgf|ms2|dta|raw|d|wiff|pep|xml|pepxml|sqt|txt)|_(un)?calibrated)+$"
-)
-_NUMBER_IN_NAME = (
-    r"(?i)\bscans?[=: #]+(?P<n>\d{1,15})",
-    r"\.(?P<n>\d{1,15})\.\d+\.\d*(?:\.dta)?(?:\s|$)",
-    r"(?i)^(?:(?:index|query|spectrum)=)?(?P<n>\d{1,15})(?:-\d+|\.0+)?$",
-)
+_TESTED, _FEW_TESTED = 200, 20
 
 
-class Paired(NamedTuple):
-    """An engine's candidates with their spectra, the share that matched, and by which names."""
+class Pairing(NamedTuple):
+    """How the candidates of one run find their spectra."""
 
-    candidates: pa.Table
-    match_rate: float
-    mapping: str
+    files: tuple[str, ...]
+    asked: str = ""  # a key of NAMINGS; empty to go by the precursor alone
+    known: str = ""
+    tolerance: float = 0.0  # of m/z, when going by the precursor
+    by_fragments: bool = False  # it was they that confirmed it
+
+    def __str__(self) -> str:
+        how = describe_naming(self.asked, self.known) if self.asked else "precursor m/z"
+        return f"{', '.join(self.files)} by {how}{', and by fragments' * self.by_fragments}"
+
+
+class Located(NamedTuple):
+    """Where candidates were found. Each array has an entry for each candidate."""
+
+    rows: Ints  # of the spectra, or -1
+    charges: Ints
+    is_selected: Bools  # the engine searched the spectrum's own precursor, not another near it
 
 
 class _Match(NamedTuple):
-    """One way to pair a run's queries with a spectrum file, and how many precursors agree."""
+    """One naming, tried on a run's queries."""
 
-    file: str
-    how: str
-    rows: Ints  # for each query, its row among the file's spectra, or -1
-    rate: float
+    pairing: Pairing
+    rows: Ints  # for each query, its row among the spectra, or -1
+    gaps: Floats  # in m/z, less isotope errors
+    distances: Floats  # in m/z
+    agreeing: int
     exact: int
+
+    @property
+    def rate(self) -> float:
+        return self.agreeing / len(self.rows)
 
 
 class _Queries:
-    """The distinct searches of one run: a spectrum's name, with a charge and a mass."""
+    """The distinct searches among some candidates: a spectrum's name, a charge and a mass."""
 
-    def __init__(self, results: pa.Table) -> None:
-        names = ("native_id", "title", "scan", "charge", "precursor_mass")
-        columns = {name: results[name].combine_chunks() for name in names}
-        self.stated = columns["precursor_mass"].null_count < len(results)
-        masses = pc.coalesce(columns["precursor_mass"], results["peptide_mass"].combine_chunks())
-        columns["precursor_mass"] = masses
-        key = np.zeros(len(results), np.int64)
-        for column in columns.values():
-            codes = column.dictionary_encode("encode").indices.to_numpy()
-            key = (
-                pa.array(key << 32 | codes).dictionary_encode().indices.to_numpy().astype(np.int64)
+    def __init__(self, results: pa.Table, names: Sequence[pa.Array]) -> None:
+        self.stated = results["precursor_mass"].null_count < len(results)
+        masses = pc.coalesce(results["precursor_mass"], results["peptide_mass"]).combine_chunks()
+        charges = results["charge"].combine_chunks().fill_null(0)
+        self.of_row = _codes([*names, charges, masses])
+        self.first: Ints = np.unique(self.of_row, return_index=True)[1]
+        self.masses: Floats = masses.to_numpy()[self.first]
+        self.charges: Ints = charges.to_numpy()[self.first]
+
+
+class _Run:
+    """A sample of one run's candidates, and the ways to pair them."""
+
+    def __init__(self, results: pa.Table, peptides: Peptides, fragment_tol: float) -> None:
+        self.results, self._peptides, self._fragment_tol = results, peptides, fragment_tol
+        names = {asked: names_in(results, asked) for asked in NAMINGS}
+        names = {asked: each for asked, each in names.items() if each.null_count < len(each)}
+        numbers = [each for each in names.values() if pa.types.is_integer(each.type)]
+        self.queries = _Queries(results, numbers or list(names.values()))
+        self.names = {asked: each.take(self.queries.first) for asked, each in names.items()}
+
+    def matches(self, spectra: Spectra) -> Iterator[_Match]:
+        queries = self.queries
+        few = queries.stated and len(queries.masses) < _FEW_SPECTRA
+        for asked, names in self.names.items():
+            for known in NAMINGS[asked]:
+                rows, gaps, distances = _look_up(queries, names, spectra, known)
+                agree = (distances <= _NEAR) & (gaps <= (_SAME if few else _NEAR))
+                pairing = Pairing(tuple(spectra.files), asked, known)
+                exact = int(np.sum(agree & (gaps <= _SAME)))
+                yield _Match(pairing, rows, gaps, distances, int(agree.sum()), exact)
+                if exact == len(rows):
+                    return
+
+    def by_precursors(self, files: Sequence[Spectra]) -> Pairing | None:
+        best = None
+        for match in (match for spectra in files for match in self.matches(spectra)):
+            if best is None or match.agreeing + match.exact > best.agreeing + best.exact:
+                best = match
+            if match.exact == len(match.rows):
+                break
+        return best.pairing if best and best.rate >= MIN_MATCH_RATE else None
+
+    def by_fragments(self, files: Sequence[Spectra]) -> Pairing | None:
+        """For peptides that were isolated beside the precursor, as in a wide window."""
+        best, most = None, 0.0
+        for spectra, match in ((each, match) for each in files for match in self.matches(each)):
+            within = match.distances <= _WIDE
+            if within.mean() >= MIN_MATCH_RATE:
+                starts = np.where(within, match.rows, -1)[self.queries.of_row]
+                everything = np.arange(len(spectra.indices))
+                own, others = self._support(spectra, everything, starts, starts + (starts >= 0))
+                if beats_chance(own, others) and own.sum() > most:
+                    best, most = match.pairing._replace(by_fragments=True), own.sum()
+        return best
+
+    def by_mass(self, spectra: Spectra) -> Pairing | None:
+        """For spectra whose names were lost or changed."""
+        masses, queries = self.queries.masses, self.queries
+        if not queries.stated:
+            return None
+        rounding = max(
+            (
+                0.6 * unit
+                for unit in (0.01, 0.001)
+                if np.allclose(masses / unit, np.round(masses / unit), 0, 0.01)
+            ),
+            default=0.0,
+        )
+        pairing = Pairing(tuple(spectra.files), tolerance=_COPIED + rounding, by_fragments=True)
+        order, starts, stops = _same_precursor(queries, spectra, pairing.tolerance)
+        rate = np.mean(stops > starts)
+        if rate < MIN_MATCH_RATE:
+            return None
+        own, others = self._support(spectra, order, starts[queries.of_row], stops[queries.of_row])
+        # Too few for the sign test must all be found.
+        few = len(own) < _FEW_TESTED and rate == 1 and own.sum() > others.sum()
+        return pairing if few or beats_chance(own, others) else None
+
+    def _support(
+        self, spectra: Spectra, order: Ints, starts: Ints, stops: Ints
+    ) -> tuple[Floats, Floats]:
+        """The engine's best hits in their spans of `order`, and in those of hits of like mass."""
+        table = self.results.append_column("row", pa.array(np.arange(len(starts))))
+        table = table.filter(pa.array(stops > starts))
+        table = table.sort_by([("engine_rank", "ascending"), ("engine_evidence", "descending")])
+        rows = table["row"].to_numpy()
+        for key in (starts, self.results["peptide"].to_numpy()):  # independent trials
+            rows = rows[np.sort(np.unique(key[rows], return_index=True)[1])]
+        rows = rows[:_TESTED]
+        rows = rows[np.argsort(self.results["peptide_mass"].to_numpy()[rows], kind="stable")]
+        peptides = self._peptides.take(self.results["peptide"].to_numpy()[rows])
+        best = []
+        for spans in (rows, np.roll(rows, 1 + len(rows) // 50)):
+            offsets, _, support = _in_spans(
+                peptides, spectra, order, starts[spans], stops[spans], self._fragment_tol
             )
-        _, first, self.of_row = np.unique(key, return_index=True, return_inverse=True)
-        self.masses: Floats = masses.to_numpy()[first]
-        self.charges: Ints = columns["charge"].fill_null(0).to_numpy()[first]
-        self.native_ids = _tidy(columns["native_id"].take(first))
-        self.titles = _tidy(columns["title"].take(first))
-        self.numbers = {
-            "scan number": columns["scan"].take(first),
-            "number in the ID": _number_in(self.native_ids),
-            "number in the title": _number_in(self.titles),
-        }
+            best.append(np.maximum.reduceat(support, offsets[:-1]))
+        return best[0], best[1]
 
 
-class _Spectra:
-    """One file's spectra, under each of the names that engines know them by."""
+def find_pairings(
+    sample: pa.Table,
+    peptides: Peptides,
+    files: Mapping[str, Sequence[Path]],
+    source: str,
+    fragment_tol: float,
+) -> dict[str, Pairing]:
+    """How to pair each run of a results file, given its `Listed` sample and the files' chunks.
 
-    def __init__(self, table: pa.Table) -> None:
-        self._table = table
-        self.indices: Ints = table["spectrum_index"].to_numpy()
-        self.precursors: Floats = table["precursor_mz"].to_numpy()
-
-    @functools.cached_property
-    def ids(self) -> pa.Array:
-        return _tidy(self._table["spectrum_id"].combine_chunks())
-
-    @functools.cached_property
-    def numbers(self) -> dict[str, pa.Array]:
-        among_ms2 = np.argsort(np.argsort(self.indices))
-        return {
-            "scan": self._table["scan"].combine_chunks().cast(pa.int64()),
-            "number in the ID": _number_in(self.ids),
-            "position from 1": pa.array(self.indices + 1),
-            "position from 0": pa.array(self.indices),
-            "position among MS2 from 1": pa.array(among_ms2 + 1),
-            "position among MS2 from 0": pa.array(among_ms2),
-            # Comet numbers an MGF entry thus if it has no SCANS, whatever the digits mean.
-            "digits after the title's first dot": extract(
-                self.ids, r"^[^.]*\.(?P<n>\d{1,15})"
-            ).cast(pa.int64()),
-        }
-
-
-def pair_results(
-    results: pa.Table, spectra: Mapping[str, pa.Table], source: str, skipped: Counter[str]
-) -> Paired:
-    """Give each candidate of `read_results` its file and spectrum index.
-
-    A run that is none of `spectra` is skipped, unless a file bears its name or no run is left.
+    A run that is none of `files` is left out, unless a file bears its name or no run is left.
     """
-    files = {name: _Spectra(table) for name, table in spectra.items()}
-    runs = results["run"].combine_chunks().dictionary_encode()
-    parts, notes, failures = [], [], []
-    lost: Counter[str] = Counter()
-    confirmed = total = 0
-    for code, run in enumerate(runs.dictionary.to_pylist()):
-        listed = results.filter(pc.equal(runs.indices, code))
-        queries = _Queries(listed)
-        namesakes = [name for name in files if _stem(name) == _stem(run)]
-        match = _best_match(queries, files, namesakes)
-        if match.rate < MIN_MATCH_RATE:
-            other = _best_match(queries, files, [name for name in files if name not in namesakes])
-            if other.rate < MIN_MATCH_RATE and namesakes:
-                raise InputError(_refusal(source, run, match, queries))
-            match = other
-        if match.rate < MIN_MATCH_RATE:
-            failures.append((match.rate, _refusal(source, run, match, queries)))
-            lost["candidates of a run whose spectra were not given"] += len(listed)
-            notes.append(f"run '{_base_name(run)}' is none of the spectrum files")
-            continue
-        parts.append(_candidates(listed, queries, match, files[match.file]))
-        lost["candidates whose spectrum was not found"] += len(listed) - len(parts[-1])
-        confirmed += int(np.sum(match.rows >= 0))
-        total += len(match.rows)
-        notes.append(f"{match.file} by {match.how}")
-    if not parts:
-        raise InputError(max(failures, default=(0, f"{source}: lists no peptides"))[1])
-    skipped.update(+lost)
-    return Paired(pa.concat_tables(parts), confirmed / total, "; ".join(dict.fromkeys(notes)))
+    spectra = {name: Spectra({name: stems}) for name, stems in files.items()}
+    stems = {name: run_stem(name) for name in files}
+    runs = {
+        name: _Run(sample.take(rows), peptides, fragment_tol) for name, rows in each_run(sample)
+    }
+    namesakes = {run: [name for name in files if stems[name] == run_stem(run)] for run in runs}
+    found: dict[str, Pairing] = {}
+    for name, run in runs.items():
+        others = [each for each in files if each not in namesakes[name]]
+        for tried in (namesakes[name], others):
+            if name not in found and (pairing := run.by_precursors([spectra[n] for n in tried])):
+                found[name] = pairing
+
+    refusals = []
+    for name in sorted(runs.keys() - found.keys(), key=lambda each: (not namesakes[each], each)):
+        taken = {file for pairing in found.values() for file in pairing.files}
+        run, free = runs[name], namesakes[name] or [each for each in files if each not in taken]
+        tried = [spectra[each] for each in free]
+        pairing = run.by_fragments(tried)
+        together = [Spectra({each: files[each] for each in free})] if len(free) > 1 else []
+        for each in [*together, *tried] if len(runs) == 1 or namesakes[name] else tried:
+            pairing = pairing or run.by_mass(each)
+        if pairing:
+            found[name] = pairing
+        elif namesakes[name]:
+            raise InputError(_refusal(source, name, run, tried)[1])
+        elif not found:
+            refusals.append(_refusal(source, name, run, tried))
+    if not found:
+        raise InputError(max(refusals)[1])
+    return found
 
 
-def _best_match(queries: _Queries, files: Mapping[str, _Spectra], names: list[str]) -> _Match:
-    count = len(queries.masses)
-    best = _Match("", "", np.full(count, -1), 0.0, -1)
-    window = _SAME if queries.stated and count < _FEW_SPECTRA else _NEAR
-    for name in names:
-        for how, asked, known in _namings(queries, files[name]):
-            rows, gaps = _look_up(queries, asked, known, files[name].precursors)
-            rate, exact = float(np.mean(gaps <= window)), int(np.sum(gaps <= _SAME))
-            match = _Match(name, how, np.where(gaps <= window, rows, -1), rate, exact)
-            best = max(best, match, key=lambda each: each.rate * count + each.exact)
-            if exact == count:
-                return best
-    return best
-
-
-def _namings(queries: _Queries, spectra: _Spectra) -> Iterator[tuple[str, pa.Array, pa.Array]]:
-    for how, texts in (("native ID", queries.native_ids), ("title", queries.titles)):
-        if texts.null_count < len(texts):
-            yield how, texts, spectra.ids
-    for source, asked in queries.numbers.items():
-        if asked.null_count < len(asked):
-            for meaning, known in spectra.numbers.items():
-                yield f"{source}, read as {meaning}", asked, known
+def locate(
+    results: pa.Table, peptides: Peptides, pairing: Pairing, spectra: Spectra, fragment_tol: float
+) -> Located:
+    """Pair some `Listed` candidates of one run. `spectra` are those of `pairing.files`."""
+    if pairing.asked:
+        names = names_in(results, pairing.asked)
+        queries = _Queries(results, [names])
+        rows, _, distances = _look_up(queries, names.take(queries.first), spectra, pairing.known)
+        rows = np.where(distances <= _WIDE, rows, -1)[queries.of_row]
+        is_selected = (distances <= _NEAR)[queries.of_row]
+    else:
+        queries = _Queries(results, [])
+        order, *spans = _same_precursor(queries, spectra, pairing.tolerance)
+        starts, stops = (each[queries.of_row] for each in spans)
+        rows = np.where(stops > starts, order[np.minimum(starts, len(order) - 1)], -1)
+        is_selected = rows >= 0
+        if len(tied := np.flatnonzero(stops - starts > 1)):
+            listed = peptides.take(results["peptide"].to_numpy()[tied])
+            offsets, choices, support = _in_spans(
+                listed, spectra, order, starts[tied], stops[tied], fragment_tol
+            )
+            # A peptide that is listed twice for one precursor was found in two spectra.
+            repeat = _occurrences(
+                _codes([pa.array(starts[tied]), results["peptidoform"].take(tied)])
+            )
+            best_first = choices[np.lexsort([-support, owners(offsets)])]
+            rows[tied] = best_first[offsets[:-1] + repeat % np.diff(offsets)]
+    charges, masses = queries.charges[queries.of_row], queries.masses[queries.of_row]
+    return Located(rows, _charges(charges, masses, spectra.precursors[rows]), is_selected)
 
 
 def _look_up(
-    queries: _Queries, asked: pa.Array, known: pa.Array, precursors: Floats
-) -> tuple[Ints, Floats]:
-    """For each query, the spectrum of its name with the nearest precursor, and the gap in m/z."""
-    coded = known.dictionary_encode()
+    queries: _Queries, asked: pa.Array, spectra: Spectra, known: str
+) -> tuple[Ints, Floats, Floats]:
+    """For each query, the spectrum of its name with the nearest precursor, as in `_Match`."""
+    coded, precursors = spectra.named_by(known).dictionary_encode(), spectra.precursors
     codes = coded.indices.fill_null(-1).to_numpy()
     wanted = pc.index_in(asked, coded.dictionary).fill_null(-2).to_numpy()
     order = np.argsort(codes, kind="stable")
     starts = np.searchsorted(codes[order], wanted)
     counts = np.searchsorted(codes[order], wanted, "right") - starts
     counts[counts > _MAX_NAMESAKES] = 0
-    rows, gaps = np.full(len(wanted), -1), np.full(len(wanted), np.inf)
+    rows, gaps, distances = np.full(len(wanted), -1), *np.full((2, len(wanted)), np.inf)
     for step in range(counts.max(initial=0)):
         open_ = np.flatnonzero(counts > step)
         found = order[starts[open_] + step]
         masses = queries.masses[open_]
         charges = _charges(queries.charges[open_], masses, precursors[found])
         error = (precursors[found] - PROTON) * charges - masses
+        distance = np.abs(error) / charges
         isotopes = np.clip(np.round(error / ISOTOPE_STEP), -3, 3)
         # The small term lets the very same precursor win over one an isotope away.
         gap = np.abs(error - isotopes * ISOTOPE_STEP) / charges + 1e-4 * np.abs(isotopes)
-        gap[np.abs(error) / charges > _NEAR] = np.inf
+        gap = np.where(distance > _NEAR, distance, gap)
         nearer = gap < gaps[open_]
-        rows[open_[nearer]], gaps[open_[nearer]] = found[nearer], gap[nearer]
-    return rows, gaps
+        for best, values in ((rows, found), (gaps, gap), (distances, distance)):
+            best[open_[nearer]] = values[nearer]
+    return rows, gaps, distances
+
+
+def _same_precursor(
+    queries: _Queries, spectra: Spectra, tolerance: float
+) -> tuple[Ints, Ints, Ints]:
+    """The spectra in order of m/z, and each query's span of them."""
+    order = np.argsort(spectra.precursors, kind="stable")
+    precursors = spectra.precursors[order]
+    starts, stops = np.zeros((2, len(queries.masses)), np.int64)
+    for guess in (2, 3, 1, *range(4, _MAX_INFERRED_CHARGE + 1)):
+        open_ = np.flatnonzero(stops == starts)
+        charges = np.where(queries.charges > 0, queries.charges, guess)[open_]
+        mz = queries.masses[open_] / charges + PROTON
+        starts[open_], stops[open_] = np.searchsorted(precursors, [mz - tolerance, mz + tolerance])
+    return order, starts, np.where(stops - starts > _MAX_TIES, starts, stops)
+
+
+def _in_spans(
+    peptides: Peptides, spectra: Spectra, order: Ints, starts: Ints, stops: Ints, tolerance: float
+) -> tuple[Ints, Ints, Floats]:
+    """Each peptide against every spectrum of its span: the offsets, the spectra, the support."""
+    offsets, places = gather(np.stack([starts, stops], axis=1).ravel(), 2 * np.arange(len(starts)))
+    rows = order[places]
+    return offsets, rows, fragment_support(peptides, owners(offsets), spectra, rows, tolerance)
 
 
 def _charges(stated: Ints, masses: Floats, precursors: Floats) -> Ints:
@@ -215,43 +321,55 @@ def _charges(stated: Ints, masses: Floats, precursors: Floats) -> Ints:
     return np.where(stated > 0, stated, np.clip(inferred, 1, _MAX_INFERRED_CHARGE)).astype(np.int64)
 
 
-def _candidates(listed: pa.Table, queries: _Queries, match: _Match, spectra: _Spectra) -> pa.Table:
-    kept = match.rows[queries.of_row] >= 0
-    listed, query = listed.filter(kept), queries.of_row[kept]
-    rows = match.rows[query]
-    charges = _charges(queries.charges[query], queries.masses[query], spectra.precursors[rows])
-    located = [pa.repeat(match.file, len(rows)), spectra.indices[rows], charges.astype(np.int32)]
-    rest = [listed[name] for name in CANDIDATE_SCHEMA.names[len(located) :]]
-    return pa.table([*located, *rest], schema=CANDIDATE_SCHEMA)
+def _codes(columns: Sequence[pa.Array | pa.ChunkedArray]) -> Ints:
+    """A number for each distinct row of `columns`, from 0."""
+    key = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = pc.index_in(column, pc.unique(column)).to_numpy()
+        key = pa.array(key << 32 | codes).dictionary_encode().indices.to_numpy().astype(np.int64)
+    return key
 
 
-def _refusal(source: str, run: str, match: _Match, queries: _Queries) -> str:
-    which = f" (run '{_base_name(run)}')" if run else ""
-    return (
-        f"{source}{which} does not belong to {match.file or 'the spectra given'}: the match rate "
-        f"is {match.rate:.1%} at best, and {MIN_MATCH_RATE:.0%} is needed. Of "
-        f"{len(queries.masses):,} searched precursors, {np.sum(match.rows >= 0):,} agree in m/z "
-        "with the spectrum that they name. Give the spectrum files that the engine searched"
+def _occurrences(codes: Ints) -> Ints:
+    """How often each entry's code has come before it."""
+    order = np.argsort(codes, kind="stable")
+    earlier = np.empty(len(codes), np.int64)
+    earlier[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
+    return earlier
+
+
+def _refusal(source: str, name: str, run: _Run, files: Sequence[Spectra]) -> tuple[float, str]:
+    """The best match rate, and the message that says why it is not enough."""
+    matches = [match for spectra in files for match in run.matches(spectra)]
+    best = max(matches, key=lambda each: each.agreeing + each.exact, default=None)
+    count, rate = len(run.queries.masses), best.rate if best else 0.0
+    file = best.pairing.files[0] if best and rate else ", ".join(each.files[0] for each in files)
+    start = f"{source} (run '{base_name(name)}')" if name else source
+    rates = f"the match rate is {rate:.1%} at best, and {MIN_MATCH_RATE:.0%} is needed"
+    precursors = (
+        "its precursors are not that file's" if run.queries.stated else "it gives no precursors"
     )
-
-
-def _tidy(names: pa.Array) -> pa.Array:
-    """Names without the padding or URL escapes that tools add. An empty one is null."""
-    names = pc.utf8_trim_whitespace(names.cast(pa.string()))
-    if pc.any(pc.match_substring(names, "%")).as_py():
-        names = pa.array([name and unquote(name) for name in names.to_pylist()], pa.string())
-    # X!Tandem appends the next lines of an MGF entry to its title.
-    names = pc.replace_substring_regex(names, r"\s+RTINSECONDS=.*", "")
-    return pc.if_else(pc.equal(names, ""), None, names)
-
-
-def _number_in(names: pa.Array) -> pa.Array:
-    return pc.coalesce(*(extract(names, pattern) for pattern in _NUMBER_IN_NAME)).cast(pa.int64())
-
-
-def _base_name(path: str) -> str:
-    return re.split(r"[/\\]", path)[-1][:200]
-
-
-def _stem(path: str) -> str:
-    return _EXTENSIONS.sub("", unquote(_base_name(path)).lower())
+    scans = run.names.get("scan number")
+    found = int(np.sum(best.rows >= 0)) if best else 0
+    if best is None:
+        cause = f"It gives its spectra no number or title, and {precursors}"
+    elif count > 1 and scans is not None and len(pc.unique(scans)) == 1:
+        cause = (
+            f"Every scan number (ScanNr) in it is the same, {scans[0]}, and {precursors}. "
+            "Search a file that has scan numbers, such as mzML"
+        )
+    elif best.agreeing >= MIN_MATCH_RATE * found and best.exact >= min(3, count):
+        cause = (
+            f"The spectra that are there agree, but {1 - found / count:.0%} of those that it names "
+            "are missing or were skipped, so that file holds only a part of the run"
+        )
+    elif not any((match.rows >= 0).any() for match in matches):
+        named = next(iter(run.names.values())).drop_null()[0]
+        cause = f"No spectrum there has a number or title that it gives, such as '{named}'"[:300]
+    else:
+        return rate, (
+            f"{start} does not belong to {file}: {rates}. Of {count:,} precursors tried, "
+            f"{best.agreeing:,} agree in m/z with the spectrum that they name, and the fragments "
+            "confirm no pairing. Give the spectrum files that the engine searched"
+        )
+    return rate, f"{start} cannot be paired with {file}: {rates}. {cause}"

@@ -1,5 +1,6 @@
 """pepXML, in which a modified residue or terminus is given by its whole mass."""
 
+import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import Any
 
 from peplik.conf._chemistry import ALPHABET, C_TERM, N_TERM, modification_near
 from peplik.pipeline._candidates._results._attributes import number, whole_number
-from peplik.pipeline._candidates._results._engine_results import EngineResults, collect
+from peplik.pipeline._candidates._results._engine_results import Declared, EngineResults, collect
 from peplik.pipeline._candidates._results._fixed import AVERAGE_MASSES, FixedMod
 from peplik.pipeline._candidates._results._notation import BASE_MASSES, snap, tagged
 from peplik.pipeline._candidates._results._scores import main_score
@@ -26,6 +27,7 @@ class _Search:
         self.engine = "pepXML"
         self.decoy_prefix = ""
         self.fixed: list[FixedMod] = []
+        self.of_protein_ends: list[FixedMod] = []
         self._average = False
         self._declared: dict[str, list[float]] = defaultdict(list)
         self._tags: dict[tuple[str, str | None], str] = {}
@@ -46,9 +48,16 @@ class _Search:
                 continue
             mass = number(self.path, mod, "massdiff")
             self._declared[site].append(mass)
-            if mod.get("variable") == "N" and mod.get("protein_terminus", "N") in ("N", ""):
-                end = _TERMINI.get(mod.get("peptide_terminus", "").lower(), "")
-                self.fixed.append(FixedMod(site, snap(f"{mass:f}", site), end))
+            if mod.get("variable") == "N":
+                protein = mod.get("protein_terminus", "N")  # Y or N for a terminus, else n or c
+                end = _TERMINI.get(mod.get("peptide_terminus", "").lower() or protein, "")
+                kind = self.fixed if protein in ("N", "") else self.of_protein_ends
+                kind.append(FixedMod(site, snap(f"{mass:f}", site), end))
+
+    @property
+    def declared(self) -> Declared:
+        unwritten = tuple((mod,) for mod in self.of_protein_ends)
+        return Declared(("neutral",), tuple(self.fixed), unwritten=unwritten)
 
     def tag(self, site: str, element: Element, attribute: str) -> str:
         """The modification, or several, that give `site` the whole mass in this attribute."""
@@ -72,12 +81,11 @@ class _Search:
         return (round(deltas[average], 4),)
 
 
-def read_pepxml(path: Path) -> EngineResults:
+def read_pepxml(path: Path) -> Iterator[EngineResults]:
     searches = [_Search(path)]
-    table = collect(path, _hits(path, searches))
-    return EngineResults(
-        table, ("neutral",), tuple(max(searches, key=lambda each: len(each.fixed)).fixed)
-    )
+    for table in collect(path, _hits(path, searches)):
+        declared = functools.reduce(Declared.merged, (each.declared for each in searches))
+        yield EngineResults(table, declared)
 
 
 def _hits(path: Path, searches: list[_Search]) -> Iterator[tuple[Any, ...]]:
@@ -117,7 +125,7 @@ def _hits(path: Path, searches: list[_Search]) -> Iterator[tuple[Any, ...]]:
                 hit.get("calc_neutral_pep_mass"),
                 peptide,
                 proteins,
-                bool(prefix) and all(protein.startswith(prefix) for protein in proteins),
+                (bool(prefix) and all(protein.startswith(prefix) for protein in proteins)) or None,
                 search.engine,
                 name,
                 name and scores[name].get("value"),

@@ -1,7 +1,7 @@
 """Percolator input, as Comet, Tide, Sage, MS-GF+ and MSFragger write it."""
 
 import re
-from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +11,10 @@ import pyarrow.compute as pc
 from peplik.conf._errors import InputError
 from peplik.pipeline._candidates._results._delimited import Header, Rows, read_rows
 from peplik.pipeline._candidates._results._engine_results import (
-    RESULTS_SCHEMA,
+    Declared,
     EngineResults,
     extract,
     results_table,
-    split_list,
 )
 from peplik.pipeline._candidates._results._scores import main_score
 
@@ -32,24 +31,25 @@ _ENGINES = {
 _ID_END = r"(?:_SII_\d+_\d+)?_\d+_\d+_\d+$|\.\d+\.\d+\.\d+(?:_\d+)?$"
 
 
-def read_pin(path: Path, header: Header, skipped: Counter[str]) -> EngineResults:
+def read_pin(header: Header, path: Path) -> Iterator[EngineResults]:
     if header.names.index("peptide") != max(map(header.names.index, PIN_COLUMNS)):
         raise InputError(f"{path}: has columns of a PIN file, but not Peptide and Proteins last")
-    blocks = read_rows(path, header, header.names.index("peptide") + 1, ragged=True)
-    table = pa.concat_tables([RESULTS_SCHEMA.empty_table(), *map(_listed, blocks)])
-    return EngineResults(table, ("mh", "neutral", "mz"))
+    engine = next((name for column, name in _ENGINES.items() if column in header.names), "PIN")
+    # The format gives each protein a field of its own, but Sage and others join them.
+    separator = "" if engine in ("Comet", "MS-GF+", "Tide") else ";"
+    declared = Declared(("mh", "neutral", "mz"), separator=separator)
+    for rows in read_rows(path, header, header.names.index("peptide") + 1, ragged=True):
+        yield EngineResults(_listed(rows, engine), declared)
 
 
-def _listed(rows: Rows) -> pa.Table:
+def _listed(rows: Rows, engine: str) -> pa.Table:
     names = rows.header.names
     ids = rows.column(names[0])
-    engine = next((name for column, name in _ENGINES.items() if column in names), "PIN")
     score = main_score(names)
     scans, peptides = rows.column("scannr"), rows.column("peptide")
     numbered = pc.ascii_is_decimal(scans)
     if engine == "MSFragger":  # which appends the charge to the peptide
         peptides = pc.replace_substring_regex(peptides, r"\d+(\.[A-Z-])$", r"\1")
-    proteins = pc.binary_join(pc.list_slice(rows.fields, names.index("peptide") + 1), ";")
     has_end = pc.match_substring_regex(ids, _ID_END)
     runs, ranks = rows.text("filename"), rows.text("rank")
     if runs is None:
@@ -66,12 +66,13 @@ def _listed(rows: Rows) -> pa.Table:
         "line": rows.lines,
         "run": runs,
         "native_id": pc.if_else(numbered, None, scans),
+        "title": ids,
         "scan": pc.if_else(numbered, scans, None),
         "charge": _charges(rows, ids),
         "observed": rows.text("expmass"),
         "calculated": rows.text("calcmass"),
         "peptide": peptides,
-        "proteins": split_list(proteins, ";"),
+        "proteins": pc.list_slice(rows.fields, names.index("peptide") + 1),
         "is_decoy": _decoys(rows),
         "engine": engine,
         "score_name": score,

@@ -1,37 +1,51 @@
-"""Tell a results file's format by its content, and read it into one kind of table."""
+"""Tell a results file's format by its content, and stream it as one kind of table."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_CHARGE
 from peplik.pipeline._candidates._results import _engine_tables as tables
+from peplik.pipeline._candidates._results._cutting import Layout, Piece, cut_file
 from peplik.pipeline._candidates._results._delimited import headers
-from peplik.pipeline._candidates._results._engine_results import EngineResults
-from peplik.pipeline._candidates._results._fixed import FixedMod
+from peplik.pipeline._candidates._results._engine_results import BATCH_ROWS, EngineResults
 from peplik.pipeline._candidates._results._mzidentml import read_mzidentml
-from peplik.pipeline._candidates._results._peptidoforms import neutral_masses, resolve
 from peplik.pipeline._candidates._results._pepxml import read_pepxml
 from peplik.pipeline._candidates._results._pin import PIN_COLUMNS, read_pin
-from peplik.pipeline._candidates._results._proteins import label_decoys
-from peplik.pipeline._candidates._results._scores import evidence
 from peplik.pipeline._candidates._results._sqt import is_sqt, read_sqt
 from peplik.pipeline._candidates._results._tandem import read_tandem
 from peplik.pipeline._io import read_head, root_name
+
+
+class _Format(NamedTuple):
+    read: Callable[[Path], Iterator[EngineResults]]
+    layout: Layout | None = None  # None if it is read from end to end
+
 
 _FORMATS = (
     "pepXML, mzIdentML, Percolator PIN, SQT, X!Tandem XML, Sage TSV or Parquet, "
     "MaxQuant msms.txt and FragPipe psm.tsv"
 )
-_XML_READERS = {
-    "msms_pipeline_analysis": read_pepxml,
-    "MzIdentML": read_mzidentml,
-    "bioml": read_tandem,
+_XML_FORMATS = {
+    "msms_pipeline_analysis": _Format(
+        read_pepxml,
+        Layout(
+            re.compile(rb"<spectrum_query\s"),
+            re.compile(rb"<msms_run_summary[\s>]"),
+            b"</msms_run_summary></msms_pipeline_analysis>",
+        ),
+    ),
+    "MzIdentML": _Format(read_mzidentml),
+    "bioml": _Format(
+        read_tandem, Layout(re.compile(rb'<group\s[^>]*type="model"'), None, b"</bioml>")
+    ),
 }
 _TABLE_READERS = (
     ("Sage", tables.SAGE_COLUMNS, tables.read_sage_tsv),
@@ -39,70 +53,78 @@ _TABLE_READERS = (
     ("MaxQuant msms.txt", tables.MAXQUANT_COLUMNS, tables.read_maxquant),
     ("FragPipe psm.tsv", tables.FRAGPIPE_COLUMNS, tables.read_fragpipe),
 )
-_ALKYLATED = (FixedMod("C", 57.021464),)
+_SQT_LAYOUT = Layout(re.compile(rb"(?m)^S\s"), re.compile(rb"(?m)^H\s+SQTGenerator\b"))
+_LINE = re.compile(rb"(?m)^.")
+_RESULTS_NAME = re.compile(
+    r"(?i)^(.+?)\.(?:pep\.xml|pepxml|mzid|mzidentml|pin|sqt|(?:t|xtan|tandem)\.xml|"
+    r"(?:results\.)?(?:sage\.)?(?:tsv|parquet)|psm\.tsv|msms\.txt)(?:\.gz)?$"
+)
 
 
-def read_results(
-    path: Path, skipped: Counter[str], fixed: Sequence[FixedMod] = _ALKYLATED
-) -> pa.Table:
-    """Every listed candidate, with what the file says of its run and spectrum.
+def results_stem(name: str) -> str | None:
+    """A file's name without its extension, if that is one that engines give to their results."""
+    found = _RESULTS_NAME.match(name)
+    return found and found[1]
 
-    Where the format leaves fixed modifications unstated, `fixed` is tried first. It is taken on
-    trust only if the file reports no peptide masses.
-    """
-    results = _read_any_format(path, skipped)
-    if not len(results.table):
-        raise InputError(f"{path}: lists no peptides")
-    results = results._replace(table=_with_checked_charges(path, results.table))
-    resolved = resolve(path, results, fixed, skipped)
-    table = results.table.take(resolved.rows).combine_chunks()
-    column = {name: table[name].chunk(0) for name in table.column_names}
-    charges = table["charge"].to_numpy().astype(np.float64)
-    observed = np.minimum(table["observed"].to_numpy(), 1e9)
-    observed = neutral_masses(observed, charges, resolved.mass_kind)
-    proteins, is_decoy = label_decoys(column["proteins"], column["is_decoy"])
-    turned = evidence(column["score_name"], column["score"])
-    return pa.table(
-        {
-            "run": column["run"].fill_null(""),
-            "native_id": column["native_id"],
-            "title": column["title"],
-            "scan": column["scan"],
-            "precursor_mass": pa.array(observed, mask=~(observed > 0)),
-            "charge": column["charge"].cast(pa.int32()),
-            "peptidoform": resolved.peptidoforms,
-            "peptide_mass": resolved.masses,
-            "proteins": proteins,
-            "is_decoy": is_decoy,
-            "engine": column["engine"],
-            "engine_score": column["score"],
-            "engine_evidence": turned,
-            "engine_rank": _ranks(table, turned),
-        }
+
+def cut_results(path: Path, stem: Path) -> list[Piece]:
+    """The pieces that workers can read apart. Those of a large file are written beside `stem`."""
+    layout = _format_of(path, path.name).layout
+    return cut_file(path, layout, stem) if layout else [Piece(path)]
+
+
+def read_piece(path: Path, piece: Piece) -> Iterator[EngineResults]:
+    """A piece of the file at `path`, in batches of bounded size. Errors name the whole file."""
+    waiting: list[EngineResults] = []
+    try:
+        for results in _format_of(piece.path, path.name).read(piece.path):
+            waiting.append(results._replace(table=_with_checked_charges(piece.path, results.table)))
+            if sum(len(each.table) for each in waiting) >= BATCH_ROWS:
+                yield _joined(waiting, piece.line_offset)
+                waiting = []
+    except InputError as error:
+        message = re.sub(
+            rf"(?<=^{re.escape(str(piece.path))}, line )\d+",
+            lambda line: str(int(line[0]) + piece.line_offset),
+            str(error),
+        )
+        raise InputError(message.replace(str(piece.path), str(path))) from error
+    if waiting:
+        yield _joined(waiting, piece.line_offset)
+
+
+def _joined(batches: list[EngineResults], line_offset: int) -> EngineResults:
+    table = pa.concat_tables(each.table for each in batches).combine_chunks()
+    return EngineResults(
+        table.set_column(0, "line", pc.add(table["line"], line_offset)),
+        batches[-1].declared,
+        sum((Counter(each.skipped) for each in batches), Counter[str]()),
     )
 
 
-def _read_any_format(path: Path, skipped: Counter[str]) -> EngineResults:
+def _format_of(path: Path, name: str) -> _Format:
     if _is_parquet(path):
-        return tables.read_sage_parquet(path)
+        return _Format(tables.read_sage_parquet)
     head = read_head(path)
     root = root_name(head)
-    if root in _XML_READERS:
-        return _XML_READERS[root](path)
+    if root in _XML_FORMATS:
+        return _XML_FORMATS[root]
     if root == "mzIdentML":
         raise InputError(f"{path}: mzIdentML 1.0 is not read. Convert it to 1.1 with idconvert")
-    if root in ("mzML", "indexedmzML", "mzXML") or "BEGIN IONS" in head:
+    if root in ("mzML", "indexedmzML", "mzXML") or re.search(r"BEGIN IONS|\nZ\t\d+\t\d", head):
         raise InputError(f"{path}: holds spectra, not an engine's results")
+    if head.lstrip().startswith(">"):
+        raise InputError(f"{path}: not a format of results, but FASTA. Give it with --fasta")
     near = ""
     for header in headers(head):
-        for name, columns, reader in _TABLE_READERS:
+        for label, columns, reader in _TABLE_READERS:
             absent = [column for column in columns if column not in header.names]
             if not absent:
-                return reader(path, header, skipped)
+                return _Format(partial(reader, header), Layout(_LINE, header_lines=header.line))
             if len(absent) <= len(columns) // 3:
-                near = near or f"looks like {name}, but has no '{absent[0]}' column"
+                near = near or f"looks like {label}, but has no '{absent[0]}' column"
     if is_sqt(head):
-        return read_sqt(path)
+        return _Format(partial(read_sqt, name), _SQT_LAYOUT)
     raise InputError(f"{path}: {near or f'not a format of results that peplik reads: {_FORMATS}'}")
 
 
@@ -127,25 +149,3 @@ def _with_checked_charges(path: Path, table: pa.Table) -> pa.Table:
         )
     known = pc.if_else(pc.equal(charges, 0), None, charges)
     return table.set_column(table.column_names.index("charge"), "charge", known)
-
-
-def _ranks(table: pa.Table, turned: pa.Array) -> pa.Array:
-    """The stated ranks, from 1, or else each candidate's place by score within its spectrum."""
-    stated = table["rank"].chunk(0)
-    if not stated.null_count:
-        ranks = np.clip(stated.to_numpy(), 0, 1 << 30)
-        return pa.array(ranks + (ranks.min() == 0), pa.int32())
-    keys = [
-        table[name].chunk(0).dictionary_encode("encode").indices.to_numpy()
-        for name in ("run", "native_id", "title", "scan", "charge")
-    ]
-    worse = -turned.fill_null(-np.inf).to_numpy()
-    order = np.lexsort([worse, *keys])
-    new_spectrum = np.append(True, np.diff(np.stack(keys)[:, order]).any(axis=0))
-    # Ties share a rank, so that the order of the file favours neither targets nor decoys.
-    new_score = new_spectrum | np.append(True, worse[order][1:] != worse[order][:-1])
-    places = np.arange(len(order))
-    first, tied = (np.maximum.accumulate(places * new) for new in (new_spectrum, new_score))
-    ranks = np.empty(len(order), np.int32)
-    ranks[order] = tied - first + 1
-    return pa.array(ranks)

@@ -7,7 +7,7 @@ from typing import Any
 
 from peplik.conf._chemistry import C_TERM, N_TERM
 from peplik.conf._errors import InputError
-from peplik.pipeline._candidates._results._engine_results import EngineResults, collect
+from peplik.pipeline._candidates._results._engine_results import Declared, EngineResults, collect
 from peplik.pipeline._candidates._results._fixed import AVERAGE_MASSES, FixedMod
 from peplik.pipeline._candidates._results._notation import BASE_MASSES, snap
 from peplik.pipeline._io import read_lines
@@ -46,14 +46,15 @@ def is_sqt(head: str) -> bool:
     return bool(re.search(r"^(H\s+SQTGenerator|M\s+\d+\s+\d+\s+\d)", head, re.MULTILINE))
 
 
-def read_sqt(path: Path) -> EngineResults:
+def read_sqt(name: str, path: Path) -> Iterator[EngineResults]:
+    """The format does not name its run, so the file's `name` does."""
     header = _Header()
-    table = collect(path, _matches(path, header))
-    return EngineResults(table, ("mh", "neutral"), tuple(header.fixed), header.symbols)
+    for table in collect(path, _matches(path, name, header)):
+        symbols = tuple(header.symbols.items())
+        yield EngineResults(table, Declared(("mh", "neutral"), tuple(header.fixed), symbols))
 
 
-def _matches(path: Path, header: _Header) -> Iterator[tuple[Any, ...]]:
-    run = path.name
+def _matches(path: Path, run: str, header: _Header) -> Iterator[tuple[Any, ...]]:
     spectrum: list[str] = []
     match: tuple[Any, ...] = ()
     proteins: list[str] = []

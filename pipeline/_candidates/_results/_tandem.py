@@ -6,13 +6,14 @@ from typing import Any
 
 from peplik.conf._chemistry import N_TERM, modification_near
 from peplik.pipeline._candidates._results._attributes import number, whole_number
-from peplik.pipeline._candidates._results._engine_results import EngineResults, collect
+from peplik.pipeline._candidates._results._engine_results import Declared, EngineResults, collect
 from peplik.pipeline._candidates._results._notation import tagged
 from peplik.pipeline._io import Element, iter_elements
 
 
-def read_tandem(path: Path) -> EngineResults:
-    return EngineResults(collect(path, _models(path)), ("mh",), ())
+def read_tandem(path: Path) -> Iterator[EngineResults]:
+    for table in collect(path, _models(path)):
+        yield EngineResults(table, Declared(("mh",), ()))
 
 
 def _models(path: Path) -> Iterator[tuple[Any, ...]]:
@@ -34,7 +35,7 @@ def _models(path: Path) -> Iterator[tuple[Any, ...]]:
             yield (
                 *(domain.sourceline, run, None, title, group.get("id"), group.get("z")),
                 *(group.get("mh"), domain.get("mh"), peptide, list(proteins)),
-                *(all(proteins.values()), "X!Tandem", "expect", domain.get("expect"), None),
+                *(all(proteins.values()) or None, "X!Tandem", "expect", domain.get("expect"), None),
             )
 
 

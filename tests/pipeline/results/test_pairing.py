@@ -4,12 +4,21 @@ from collections import Counter
 import numpy as np
 import pyarrow as pa
 import pytest
+from pyteomics import mass
 from result_files import PROTON
+from result_steps import pair_results, read_results
 
 from peplik.conf._errors import InputError
-from peplik.pipeline._candidates import merge_candidates, pair_results, read_results
-from peplik.pipeline._candidates._results._pairing import CANDIDATE_SCHEMA
-from peplik.pipeline._spectra import read_spectra
+from peplik.kernels._arrays import Peaks, end_to_end, offsets_of
+from peplik.pipeline._candidates import merge_stretch, store_candidates
+from peplik.pipeline._candidates._results import _storage
+from peplik.pipeline._candidates._results._merging import (
+    CANDIDATE_SCHEMA,
+    merge_candidates,
+    sequence_keys,
+)
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._spectra import SpectrumBatch, read_spectra
 
 COUNT = 40
 INDICES = np.arange(COUNT) * 3 + 2
@@ -41,7 +50,9 @@ def results(spectra, **columns):
 
 def candidate(peptidoform="PEPTIDE", proteins=("P",), evidence=1.0, index=0, **fields):
     return {
-        **{"file": "a", "spectrum_index": index, "charge": 2, "peptidoform": peptidoform},
+        **{"spectrum_index": index, "charge": 2, "peptidoform": peptidoform, "source": 0},
+        **{"peptide_mass": 1.0, "missed": 0, "modifications": 0, "is_selected": True},
+        "sequence_key": int(sequence_keys(parse_peptidoforms([peptidoform]))[0]),
         **{"proteins": list(proteins), "is_decoy": proteins[0].startswith("DECOY")},
         **{"engine": "E", "engine_score": 0.0, "engine_evidence": evidence, "engine_rank": 1},
         **fields,
@@ -63,6 +74,8 @@ def merged(*tables):
         ({"native_id": [f"{scan}.0" for scan in SCANS]}, "as scan"),
         ({"title": [f" title%20{scan} " for scan in SCANS]}, "by title"),
         ({"title": [f"x.{scan}.{scan}.2" for scan in SCANS], "scan": [0] * COUNT}, "as scan"),
+        ({"scan": SCANS * 100 + 2}, "over 100, read as scan"),
+        ({"scan": np.arange(COUNT) + 500, "title": [f"a_{n}_2_1" for n in SCANS]}, "as scan"),
         ({"scan": SCANS, "charge": pa.nulls(COUNT, pa.int32())}, "as scan"),
         ({"scan": SCANS, "precursor_mass": pa.nulls(COUNT, pa.float64())}, "as scan"),
     ],
@@ -114,6 +127,86 @@ def test_several_runs():
         pair_results(both, {"a.mzML": run(1), "b.mzML": run(3)}, "x", Counter())
 
 
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"native_id": [f"sample=1 period=1 cycle={n // 4} experiment={n % 4}" for n in SCANS]},
+        {"title": [f"1.1.1.{n // 4}.{n % 4}" for n in SCANS], "scan": [1] * COUNT},
+    ],
+)
+def test_sciex_spectra_go_by_cycle_and_experiment(columns):
+    titles = [f'Locus:1.1.1.{scan // 4}.{scan % 4} File:"a.wiff"' for scan in SCANS]
+    paired = pair_results(results(run(1), **columns), {"a": run(1, titles)}, "x", Counter())
+    assert paired.candidates["spectrum_index"].to_pylist() == INDICES.tolist()
+    assert "cycle and experiment" in paired.mapping
+
+
+def fragmented(seed, table):
+    """Peptides, and the spectra of `table` with a third of their y ions among noise."""
+    chance = random.Random(seed)
+    sequences = ["".join(chance.choices("ADEFGHLNPQSTVWY", k=14)) + "K" for _ in range(COUNT)]
+    ions = [[mass.fast_mass(s[at:], "y", 1) for at in range(1, 15, 3)] for s in sequences]
+    mz = np.sort([[*own, *(chance.uniform(150, 1600) for _ in range(45))] for own in ions])
+    peaks = Peaks(offsets_of(np.full(COUNT, 50)), mz.ravel(), np.ones(mz.size, np.float32))
+    return sequences, SpectrumBatch(table, peaks)
+
+
+def with_precursors(table, mz):
+    return table.drop_columns("precursor_mz").append_column("precursor_mz", pa.array(mz))
+
+
+@pytest.mark.parametrize("beside", [COUNT, COUNT // 2, 4])
+def test_peptides_beside_the_precursor_are_confirmed_by_their_fragments(beside):
+    shifts = np.where(np.arange(COUNT) < beside, np.resize([-9, 4, 11], COUNT), 0)
+    wide = with_precursors(run(1), run(1)["precursor_mz"].to_numpy() + shifts)
+    sequences, spectra = fragmented(1, wide)
+    listed = results(run(1), scan=SCANS, peptidoform=sequences)
+    found = pair_results(listed, {"a": spectra}, "x", Counter()).candidates
+    assert found["spectrum_index"].to_pylist() == INDICES.tolist()
+    assert found["is_selected"].to_pylist() == (shifts == 0).tolist()
+    if beside > 4:
+        with pytest.raises(InputError, match=r"does not belong.*fragments confirm no pairing"):
+            pair_results(listed, {"a": fragmented(2, wide)[1]}, "x", Counter())
+
+
+@pytest.mark.parametrize("scans", [[0] * COUNT, np.arange(COUNT)[::-1] * 7 + 90_000])
+def test_lost_numbers_give_way_to_precursors_and_fragments(scans):
+    twins = with_precursors(run(1), np.repeat(run(1)["precursor_mz"].to_numpy()[::2], 2))
+    sequences, spectra = fragmented(1, twins)
+    listed = results(twins, scan=scans, peptidoform=sequences)
+    found = pair_results(listed, {"a": spectra}, "x", Counter()).candidates
+    assert found["spectrum_index"].to_pylist() == INDICES.tolist()
+    replicate = with_precursors(twins, twins["precursor_mz"].to_numpy() * (1 + 2e-6))
+    for other in (fragmented(2, twins)[1], spectra._replace(table=replicate)):
+        with pytest.raises(InputError, match="match rate"):
+            pair_results(listed, {"a": other}, "x", Counter())
+
+
+def test_results_that_name_no_run_may_span_several_files():
+    (one, first), (two, second) = fragmented(1, run(1)), fragmented(2, run(2))
+    listed = pa.concat_tables(
+        results(run(seed), scan=np.arange(COUNT) + seed * COUNT, peptidoform=sequences)
+        for seed, sequences in ((1, one), (2, two))
+    )
+    found = pair_results(listed, {"a": first, "b": second}, "x", Counter()).candidates
+    assert found["file"].to_pylist() == ["a"] * COUNT + ["b"] * COUNT
+    assert found["peptidoform"].to_pylist() == one + two
+
+
+@pytest.mark.parametrize(
+    ("columns", "spectra", "cause"),
+    [
+        ({"scan": [0] * COUNT}, run(2), r"ScanNr\) in it is the same, 0"),
+        ({"scan": SCANS}, run(1)[:15], "agree, but 62% .* only a part of the run"),
+        ({"title": ["other"] * COUNT}, run(2), "No spectrum there has .* such as 'other'"),
+        ({}, run(2), "no number or title"),
+    ],
+)
+def test_a_refusal_gives_its_true_cause(columns, spectra, cause):
+    with pytest.raises(InputError, match=f"x cannot be paired with a: .*{cause}"):
+        pair_results(results(run(1), **columns), {"a": spectra}, "x", Counter())
+
+
 def test_duplicates_keep_the_best_evidence_and_all_proteins():
     one = [candidate("PEPTIDE", ["B"]), candidate("PEPTIDE", ["B"], charge=3)]
     other = [candidate("PEPTLDE", ["A"], 5.0, engine="F")]
@@ -128,7 +221,7 @@ def test_a_decoy_that_equals_a_target_is_a_target():
     assert found["proteins"] == [["DECOY_B"], ["T"], ["T"]]
 
 
-def test_merging_ignores_order_and_is_idempotent():
+def test_merging_ignores_order_and_is_idempotent(tmp_path, monkeypatch):
     chance = random.Random(3)
     rows = [
         candidate(
@@ -136,18 +229,23 @@ def test_merging_ignores_order_and_is_idempotent():
             [chance.choice(["A", "B", "DECOY_A", "DECOY_B"])],
             chance.choice([None, 1.0, 2.0]),
             chance.randrange(3),
-            file=chance.choice("ab"),
             engine=chance.choice("EF"),
         )
         for _ in range(500)
     ]
     expected = merged(rows)
-    keys = {(r["file"], r["spectrum_index"], r["peptidoform"].replace("I", "L")) for r in rows}
-    places = zip(expected["file"].to_pylist(), expected["spectrum_index"].to_pylist(), strict=True)
-    assert list(places) == sorted(key[:2] for key in keys)
+    keys = {(row["spectrum_index"], row["peptidoform"].replace("I", "L")) for row in rows}
+    assert expected["spectrum_index"].to_pylist() == sorted(key[0] for key in keys)
     chance.shuffle(rows)
     assert merged(rows[:200], [], rows[200:]) == expected == merge_candidates([expected])
     assert len(merged()) == 0
+
+    monkeypatch.setattr(_storage, "MERGED_ROWS", 100)
+    parts = [tmp_path / f"{number}.paired" for number in range(4)]
+    for number, part in enumerate(parts):
+        store_candidates(part, pa.Table.from_pylist(rows[number::4], CANDIDATE_SCHEMA))
+    stretches = [merge_stretch(parts, *span, Counter()) for span in ((0, 1), (2, 5), (6, 9))]
+    assert pa.concat_tables(stretches) == expected
 
 
 @pytest.mark.parametrize(
@@ -161,7 +259,8 @@ def test_merging_ignores_order_and_is_idempotent():
 )
 def test_public_results_pair_with_their_own_spectra_alone(public_data, folder, spectra, names):
     def table(path):
-        return pa.concat_tables(batch.table for batch in read_spectra(path, Counter()))
+        tables, peaks = zip(*(each[:2] for each in read_spectra(path, Counter())), strict=True)
+        return SpectrumBatch(pa.concat_tables(tables), end_to_end(peaks))
 
     folder = public_data / "formats/results" / folder
     own, other = table(folder / spectra), table(public_data / "runs/yeast_trap/100.ms2")

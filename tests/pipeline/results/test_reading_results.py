@@ -1,6 +1,7 @@
 import gzip
 import math
 import random
+import re
 from collections import Counter
 
 import pyarrow as pa
@@ -10,9 +11,12 @@ import pytest
 import result_files as files
 from pyteomics import mass
 from result_files import HITS, PEPTIDOFORMS, PROTON, WRITERS
+from result_steps import pair_results, read_results
 
 from peplik.conf._errors import InputError
-from peplik.pipeline._candidates import FixedMod, merge_candidates, pair_results, read_results
+from peplik.pipeline._candidates import FixedMod, cut_results
+from peplik.pipeline._candidates._results import _cutting, _mzidentml
+from peplik.pipeline._candidates._results._merging import merge_candidates
 
 
 @pytest.fixture
@@ -140,7 +144,7 @@ def test_unstated_fixed_modifications_come_from_the_masses(read, fixed, offset):
 def test_without_masses_the_hint_is_trusted(read):
     text = bare_pin(["ACM[147]K"], [""])
     assert read(text)["peptidoform"].to_pylist() == ["AC[Carbamidomethyl]M[Oxidation]K"]
-    hinted = read(text, fixed=[FixedMod("K", 229.162932)])
+    hinted = read(text, fixed=[[FixedMod("K", 229.162932)]])
     assert hinted["peptidoform"].to_pylist() == ["ACM[Oxidation]K[TMT6plex]"]
 
 
@@ -154,14 +158,147 @@ def test_unusable_candidates_are_counted_and_a_majority_is_refused(read):
         read(bare_pin(sequences, masses[::-1]))
 
 
-def test_a_peptide_of_a_target_and_a_decoy_protein_is_a_target(read):
-    found = read(files.pin([HITS[0]._replace(proteins=("DECOY_P9", "P1"))])).to_pydict()
-    assert (found["is_decoy"], found["proteins"]) == ([False], [["P1"]])
+@pytest.mark.parametrize("writer", [files.sqt, files.pepxml, files.fragpipe])
+def test_a_peptide_of_a_target_and_a_decoy_protein_is_a_target(read, writer):
+    hits = [HITS[0]._replace(proteins=("DECOY_P9", "P1")), HITS[1]]
+    found = read(writer(hits)).to_pydict()
+    assert (found["is_decoy"], found["proteins"]) == ([False] * 2, [["P1"]] * 2)
+
+
+LABELLING = [files.pin, files.sage, files.maxquant, files.mzidentml]
+
+
+@pytest.mark.parametrize("writer", LABELLING)
+def test_the_label_decides_and_disagreements_are_counted(read, writer):
+    tally = Counter()
+    found = read(writer().replace("DECOY_P3", "P3").replace("P4", "rev_P4"), decoys=tally)
+    assert found["is_decoy"].to_pylist() == [False, False, True, False]
+    assert found["proteins"].to_pylist()[2:] == [["DECOY_P3"], ["rev_P4"]]
+    assert tally["decoys of target proteins"] == tally["targets of decoy proteins"] == 1
+
+
+@pytest.mark.parametrize("writer", LABELLING)
+def test_accessions_decide_where_nothing_is_labelled_a_decoy(read, writer):
+    found = read(writer([HITS[0], HITS[3]]).replace("P4", "rev_P4"))
+    assert found["is_decoy"].to_pylist() == [False, True]
+
+
+@pytest.mark.parametrize("writer", [files.pin, files.sage, files.maxquant])
+def test_a_decoy_without_a_protein_stands_for_one(read, writer):
+    found = read(writer().replace("DECOY_P3", ""))
+    assert found["proteins"].to_pylist() == [["P1", "P2"], ["P1"], ["DECOY_SADFGHLLK"], ["P4"]]
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("tail", [";isoform2", ",2"])
+def test_separators_inside_accessions(read, writer, tail):
+    hits = [*HITS, HITS[2]._replace(scan=19, proteins=("DECOY_P5", "DECOY_P6"))]
+    hits = [hit._replace(proteins=tuple(each + tail for each in hit.proteins)) for hit in hits]
+    found = read(writer(hits))
+    assert found["proteins"].to_pylist() == [list(hit.proteins) for hit in hits]
+    assert found["is_decoy"].to_pylist() == [hit.is_decoy for hit in hits]
+
+
+def test_a_pin_file_may_join_its_proteins(read):
+    hits = [*HITS, HITS[2]._replace(proteins=("DECOY_P5", "DECOY_P6"))]
+    text = files.pin([hit._replace(proteins=(";".join(hit.proteins),)) for hit in hits])
+    found = read(text.replace("lnExpect", "ln(hyperscore)"))
+    assert found["proteins"].to_pylist() == [list(hit.proteins) for hit in hits]
+
+
+def maxquant_table(rows, label=lambda sequence: 0, state=0):
+    """`rows` give a modified sequence, and the mass of its written modifications."""
+    lines = []
+    for scan, (text, delta) in enumerate(rows):
+        sequence = re.sub(r"\(.*?\)+|_", "", text)
+        total = mass.fast_mass(sequence) + delta
+        mz = (total + label(sequence)) / 2 + PROTON
+        lines.append(("run", scan, text, "P", 2, mz, total, 9, state))
+    header = "Raw file,Scan number,Modified sequence,Proteins,Charge,m/z,Mass,Score,Labeling state"
+    return files.table(header, lines)
+
+
+@pytest.mark.parametrize(
+    ("masses", "state", "expected"),
+    [
+        ({"^": 229.162932, "K": 229.162932}, 0, "[TMT6plex]-AEK[TMT6plex]DLR"),
+        ({"^": 304.207146, "K": 304.207146}, 0, "[TMTpro]-AEK[TMTpro]DLR"),
+        ({"K": 8.014199, "R": 10.008269}, 1, "AEK[Label:13C(6)15N(2)]DLR[Label:13C(6)15N(4)]"),
+        ({"^": 32.056407, "K": 32.056407}, 1, "[Dimethyl:2H(4)]-AEK[Dimethyl:2H(4)]DLR"),
+    ],
+)
+def test_a_label_that_only_maxquants_mz_holds(read, masses, state, expected):
+    def label(sequence):
+        return sum(masses.get(site, 0) for site in f"^{sequence}")
+
+    found = read(maxquant_table([("_AEKDLR_", 0), ("_GGASDEK_", 0)], label, state))
+    assert found["peptidoform"][0].as_py() == expected
+
+
+def test_two_letter_codes_are_settled_by_site_and_mass(read):
+    cases = {
+        ("_(gl)QAGDLK_", -17.026549): "Q[Gln->pyro-Glu]AGDLK",
+        ("_(gl)EAGDLK_", -18.010565): "E[Glu->pyro-Glu]AGDLK",
+        ("_AGK(gl)DLK_", 114.042927): "AGK[GG]DLK",
+        ("_AN(de)GS(de)LK_", 0.984016 - 18.010565): "AN[Deamidated]GS[Dehydrated]LK",
+        ("_AM(di)GK(di)LK_", 31.989829 + 28.0313): "AM[Dioxidation]GK[Dimethyl]LK",
+        ("_AGK(ca)DLK_", 43.005814): "AGK[Carbamyl]DLK",
+        ("_AGK(ca)DLR_", 57.021464): "AGK[Carbamidomethyl]DLR",
+        ("_AGDLF(Amidated (Protein C-term))_", -0.984016): "AGDLF-[Amidated]",
+        ("_AGDLW_(am)", -0.984016): "AGDLW-[Amidated]",
+    }
+    assert read(maxquant_table(cases))["peptidoform"].to_pylist() == list(cases.values())
+
+
+def test_a_fixed_modification_of_a_proteins_end_goes_where_the_mass_says(read):
+    masses = [mass.fast_mass("AGDLK"), mass.fast_mass("AGDLF") - 0.984016]
+    found = read(bare_pin(["AGDLK", "AGDLF"], masses), fixed=[[], [FixedMod("$", -0.984016)]])
+    assert found["peptidoform"].to_pylist() == ["AGDLK", "AGDLF-[Amidated]"]
+
+
+@pytest.fixture
+def many():
+    return [hit._replace(scan=hit.scan + 10 * turn) for turn in range(40) for hit in HITS]
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("save", [str.encode, lambda text: gzip.compress(text.encode("utf-16"))])
+def test_a_file_in_pieces_gives_the_same_rows(read, monkeypatch, tmp_path, many, writer, save):
+    expected = read(writer(many))
+    monkeypatch.setattr(_cutting, "PIECE_BYTES", 1500)
+    monkeypatch.setattr(_mzidentml, "_MAX_HELD", 7)
+    assert read(save(writer(many))) == expected
+    pieces = cut_results(tmp_path / "some results.DAT", tmp_path / "piece")
+    assert len(pieces) > 3 or writer is files.mzidentml
+
+
+def test_pieces_of_pepxml_keep_their_own_run_and_search(read, monkeypatch, many):
+    first = files.pepxml(many).removesuffix("</msms_pipeline_analysis>\n")
+    second = files.pepxml(many).partition("\n")[2].replace("Comet", "Tide").replace("data", "b")
+    text = first + f"<!-- {'<spectrum_query a>' * 999} -->" + second
+    expected = read(text)
+    monkeypatch.setattr(_cutting, "PIECE_BYTES", 1500)
+    assert read(text) == expected
+    assert Counter(expected["engine"].to_pylist()) == {"Comet": 160, "Tide": 160}
+
+
+@pytest.mark.parametrize("writer", [files.pin, files.sqt, files.pepxml, files.tandem])
+def test_an_error_in_a_piece_names_its_line_in_the_whole(read, monkeypatch, many, writer):
+    many[150] = many[150]._replace(charge=777)
+    text = writer(many).replace("\t0\t0\tK", "\t0\tx\tK")
+    with pytest.raises(InputError, match=r"DAT, line \d{3}") as whole:
+        read(text)
+    monkeypatch.setattr(_cutting, "PIECE_BYTES", 1500)
+    with pytest.raises(InputError) as cut:
+        read(text)
+    assert str(cut.value) == str(whole.value)
 
 
 def test_missing_ranks_follow_the_score_and_ties_share_one(read):
     hits = [HITS[0]._replace(expect=expect) for expect in (3, 1, 3, 5)]
-    assert read(files.fragpipe([*hits, HITS[1]]))["engine_rank"].to_pylist() == [2, 1, 2, 4, 1]
+    listed = read(files.fragpipe([*hits, HITS[1]]))
+    paired = pair_results(listed, {"run": files.spectra()}, "x", Counter())
+    assert paired.candidates["engine_rank"].to_pylist() == [2, 1, 2, 4, 1]
 
 
 @pytest.mark.parametrize(
@@ -190,12 +327,21 @@ def test_refusals_name_the_file_and_the_cause(read, content, message):
         read(content)
 
 
+def coded_and_labelled():
+    hits = [hit._replace(proteins=(f"{hit.proteins[0]};2",)) for hit in HITS]
+    rows = files.maxquant(hits, "(ox)", "(ac)").replace("\tid", "\tm/z").splitlines()
+    return "\n".join(
+        [rows[0], *(f"{row[:-1]}{h.mz}" for row, h in zip(rows[1:], hits, strict=True))]
+    )
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("writer", WRITERS)
-def test_damaged_files_are_read_or_refused(read, writer):
+@pytest.mark.parametrize("writer", [*WRITERS, coded_and_labelled])
+def test_damaged_files_are_read_or_refused(read, monkeypatch, writer):
     chance = random.Random(5)
     outcomes = Counter()
-    for _ in range(60):
+    for turn in range(60):
+        monkeypatch.setattr(_cutting, "PIECE_BYTES", 100 if turn % 2 else 1 << 20)
         try:
             results = read(files.damaged(writer(), chance))
             paired = pair_results(results, {"run": files.spectra()}, "x", Counter())
@@ -203,12 +349,8 @@ def test_damaged_files_are_read_or_refused(read, writer):
             outcomes["refused"] += 1
             continue
         outcomes["read"] += 1
-        assert set(merge_candidates([paired.candidates])["spectrum_index"].to_pylist()) <= {
-            1,
-            4,
-            7,
-            10,
-        }
+        merged = merge_candidates([paired.candidates.drop_columns("file")])
+        assert set(merged["spectrum_index"].to_pylist()) <= {1, 4, 7, 10}
     assert len(outcomes) == 2
 
 
