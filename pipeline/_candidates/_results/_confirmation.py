@@ -23,7 +23,7 @@ def fragment_support(
         distinct, spectrum = np.unique(rows[pairs], return_inverse=True)
         peaks = spectra.peaks(distinct)
         owner = owners(peaks.offsets)
-        rank = np.argsort(np.lexsort([-peaks.intensity, owner])) - peaks.offsets[owner]
+        rank = np.argsort(np.lexsort((-peaks.intensity, owner))) - peaks.offsets[owner]
         strong = rank < _STRONGEST
         keys = np.append((owner * _SPAN + peaks.mz)[strong], np.inf)
         weights = np.append(1 - rank[strong] / (2 * _STRONGEST), 0)
@@ -40,7 +40,7 @@ def beats_chance(own: Floats, others: Floats) -> bool:
 
     An engine chose even its wrong hits for their fragments, so the true pairing wins nearly always.
     """
-    wins, losses = np.sum(own > others), np.sum(own < others)
+    wins, losses = int(np.sum(own > others)), int(np.sum(own < others))
     decided = max(wins + losses, 1)
     return bool(wins >= _MIN_WIN_RATE * decided and wins - losses >= _MIN_SIGMAS * decided**0.5)
 

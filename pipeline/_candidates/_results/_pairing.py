@@ -208,8 +208,8 @@ def find_pairings(
     found: dict[str, Pairing] = {}
     for name, run in runs.items():
         others = [each for each in files if each not in namesakes[name]]
-        for tried in (namesakes[name], others):
-            if name not in found and (pairing := run.by_precursors([spectra[n] for n in tried])):
+        for names in (namesakes[name], others):
+            if name not in found and (pairing := run.by_precursors([spectra[n] for n in names])):
                 found[name] = pairing
 
     refusals = []
@@ -219,8 +219,8 @@ def find_pairings(
         tried = [spectra[each] for each in free]
         pairing = run.by_fragments(tried)
         together = [Spectra({each: files[each] for each in free})] if len(free) > 1 else []
-        for each in [*together, *tried] if len(runs) == 1 or namesakes[name] else tried:
-            pairing = pairing or run.by_mass(each)
+        for known in together + tried if len(runs) == 1 or namesakes[name] else tried:
+            pairing = pairing or run.by_mass(known)
         if pairing:
             found[name] = pairing
         elif namesakes[name]:
@@ -244,21 +244,14 @@ def locate(
         is_selected = (distances <= _NEAR)[queries.of_row]
     else:
         queries = _Queries(results, [])
-        order, *spans = _same_precursor(queries, spectra, pairing.tolerance)
-        starts, stops = (each[queries.of_row] for each in spans)
+        order, *bounds = _same_precursor(queries, spectra, pairing.tolerance)
+        starts, stops = (each[queries.of_row] for each in bounds)
         rows = np.where(stops > starts, order[np.minimum(starts, len(order) - 1)], -1)
         is_selected = rows >= 0
         if len(tied := np.flatnonzero(stops - starts > 1)):
             listed = peptides.take(results["peptide"].to_numpy()[tied])
-            offsets, choices, support = _in_spans(
-                listed, spectra, order, starts[tied], stops[tied], fragment_tol
-            )
-            # A peptide that is listed twice for one precursor was found in two spectra.
-            repeat = _occurrences(
-                _codes([pa.array(starts[tied]), results["peptidoform"].take(tied)])
-            )
-            best_first = choices[np.lexsort([-support, owners(offsets)])]
-            rows[tied] = best_first[offsets[:-1] + repeat % np.diff(offsets)]
+            spans = _in_spans(listed, spectra, order, starts[tied], stops[tied], fragment_tol)
+            rows[tied] = _shared_out(results.take(tied), *spans)
     charges, masses = queries.charges[queries.of_row], queries.masses[queries.of_row]
     return Located(rows, _charges(charges, masses, spectra.precursors[rows]), is_selected)
 
@@ -330,12 +323,28 @@ def _codes(columns: Sequence[pa.Array | pa.ChunkedArray]) -> Ints:
     return key
 
 
-def _occurrences(codes: Ints) -> Ints:
-    """How often each entry's code has come before it."""
-    order = np.argsort(codes, kind="stable")
-    earlier = np.empty(len(codes), np.int64)
-    earlier[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
-    return earlier
+def _shared_out(results: pa.Table, offsets: Ints, rows: Ints, support: Floats) -> Ints:
+    """Give candidates the spectra of one precursor, the best supported first.
+
+    An engine lists a peptide once for a spectrum, and fills each rank once. A candidate that
+    finds no such place left goes where it is best supported.
+    """
+    owner = owners(offsets)
+    chosen = rows[np.lexsort((-support, owner))[offsets[:-1]]]
+    ranks, peptides = (
+        _codes([results[name], results["charge"]]).tolist()
+        for name in ("engine_rank", "peptidoform")
+    )
+    placed: set[int] = set()
+    filled: set[tuple[str, int, int]] = set()
+    order = np.argsort(-support, kind="stable")
+    for candidate, row in zip(owner[order].tolist(), rows[order].tolist(), strict=True):
+        claims = {("rank", ranks[candidate], row), ("peptide", peptides[candidate], row)}
+        if candidate not in placed and filled.isdisjoint(claims):
+            placed.add(candidate)
+            filled |= claims
+            chosen[candidate] = row
+    return chosen
 
 
 def _refusal(source: str, name: str, run: _Run, files: Sequence[Spectra]) -> tuple[float, str]:

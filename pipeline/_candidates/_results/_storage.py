@@ -107,7 +107,8 @@ def _bounded(parts: Sequence[Path], first: int, last: int) -> Iterator[pa.Table]
         if len(indices := _slice(part, first, last + 1)["spectrum_index"].to_numpy()):
             counts += np.bincount(indices - first, minlength=len(counts))
             holders.append(part)
-    cuts = first + np.flatnonzero(np.diff(np.cumsum(counts) // MERGED_ROWS, prepend=-1))
+    steps = np.diff(np.cumsum(counts) // MERGED_ROWS, prepend=-1)
+    cuts = (first + np.flatnonzero(steps)).tolist()
     for start, stop in zip(cuts, [*cuts[1:], last + 1], strict=True):
         if counts[start - first : stop - first].any():
             yield pa.concat_tables(_slice(part, start, stop) for part in holders).combine_chunks()
