@@ -118,3 +118,20 @@ FORMATS = {
     "mzml": mzml(*[spectrum(name="µ")] * 3),
     "mzxml": mzxml(*[mzxml_scan()] * 3),
 }
+
+# With what only some files have: other levels, filters, windows, and vendors' titles and keys
+_FILTER = "FTMS + p NSI cv=-45.00 d Full ms2 500.60@hcd30.00"
+ANNOTATED = {
+    "mgf": mgf("MSLEVEL=1\nRTINMINUTES=1.5")
+    + mgf("TITLE=Locus:1.1.1.15.2 Elution: 1.5 min\nSCANS[0]=7\nPEPMASS=500.25 9 2+")
+    + mgf(f"TITLE=1: Scan 8 {_FILTER}\nRTINSECONDS[0]=91-92\nPEPMASS=500.25"),
+    "mzml": mzml(
+        measured(1, 1, 10, *np.transpose(PEAKS), cv(1000128) + cv(1001581, -45)),
+        measured(2, 2, 11, *np.transpose(PEAKS), cv(1000512, _FILTER), isolation(500.25)),
+        measured(3, 3, 12, [126.1], [5], precursor=isolation(300.5, parent="scan=2")),
+    ).replace(cv(1000576), ""),
+    "mzxml": mzxml(
+        mzxml_scan(1, 1, mzxml_scan(2, 2, mzxml_scan(3, 3), f'filterLine="{_FILTER}"')),
+        mzxml_scan(4, more='compensationVoltage="-45"', precursor='windowWideness="2"'),
+    ),
+}

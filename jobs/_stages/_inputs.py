@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from peplik.conf._errors import InputError
 from peplik.jobs._runtime import Workers
+from peplik.pipeline._spectra import refuse_vendor_data, spectrum_files_in
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -30,6 +31,7 @@ def checked_names(paths: Paths | None) -> list[str]:
     """The names of `paths`, each of which is a readable file that is given once."""
     names, seen = listed_names(paths), set()
     for name in names:
+        refuse_vendor_data(Path(name))
         try:
             if Path(name).exists() and not Path(name).is_file() and not Path(name).is_dir():
                 raise InputError(f"{name}: not a regular file; workers must be able to reread it")
@@ -45,10 +47,21 @@ def checked_names(paths: Paths | None) -> list[str]:
 
 
 def spectrum_names(spectra: Paths) -> list[str]:
-    names = checked_names(spectra)
+    """The names of the files, with each folder replaced by the spectrum files in it."""
+    names = checked_names([file for name in listed_names(spectra) for file in _files_of(name)])
     if not names:
         raise InputError("give at least one spectrum file")
     return names
+
+
+def _files_of(name: str) -> list[str]:
+    if not name or not os.path.isdir(name):  # noqa: PTH112 (this one does not raise)
+        return [name]
+    # A link beside its target is the same run.
+    files = {path.resolve(): path for path in reversed(spectrum_files_in(Path(name)))}
+    if not files:
+        raise InputError(f"{name}: this folder holds no MGF, mzML, mzXML, MS2 or DTA file")
+    return [str(path) for path in sorted(files.values())]
 
 
 def searched_names(fasta: Paths, library: Paths | None) -> dict[str, list[str]]:

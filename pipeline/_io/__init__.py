@@ -22,6 +22,7 @@ from peplik.pipeline._io._parquet_join import (
     write_piece,
 )
 from peplik.pipeline._io._text import (
+    Splice,
     count_lines,
     is_seekable_text,
     read_blocks,
@@ -43,6 +44,7 @@ from peplik.pipeline._io._xml import (
 
 __all__ = [
     "Element",
+    "Splice",
     "assemble_arrays",
     "atomic",
     "checked_root",

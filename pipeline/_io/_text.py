@@ -4,6 +4,7 @@ import codecs
 import itertools
 import re
 import stat
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,6 +18,9 @@ from peplik.conf._limits import (
     MAX_GZIP_RATIO,
     MAX_LINE_BYTES,
 )
+
+# A text made of ranges of a plain file's bytes, and of other bytes between them
+Splice = list[tuple[int, int] | bytes]
 
 _CHUNK_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 16
@@ -56,9 +60,9 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("peplik-western", _as_western)
 
 
-def read_chunks(path: Path) -> Iterator[bytes]:
+def read_chunks(path: Path, splice: Splice | None = None) -> Iterator[bytes]:
     """The file as UTF-8, cut between any two characters, with its own line ends."""
-    stored = _stored_chunks(path)
+    stored = _stored_chunks(path, splice)
     first = next(stored, b"")
     chunks: Iterator[bytes] = itertools.chain([first], stored)
     if first.startswith(_GZIP):
@@ -76,9 +80,9 @@ def read_chunks(path: Path) -> Iterator[bytes]:
         raise InputError(f"{path}: the file is empty")
 
 
-def read_blocks(path: Path) -> Iterator[bytes]:
+def read_blocks(path: Path, splice: Splice | None = None) -> Iterator[bytes]:
     """Whole lines, about a megabyte at a time. The last ends in LF only if the file does."""
-    return whole_lines(path, read_chunks(path))
+    return whole_lines(path, read_chunks(path, splice))
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -166,7 +170,7 @@ def _encoding(path: Path, head: bytes) -> str:
     return "utf-8"
 
 
-def _stored_chunks(path: Path) -> Iterator[bytes]:
+def _stored_chunks(path: Path, splice: Splice | None = None) -> Iterator[bytes]:
     try:
         mode = path.stat().st_mode
         if stat.S_ISDIR(mode):
@@ -174,8 +178,13 @@ def _stored_chunks(path: Path) -> Iterator[bytes]:
         if not stat.S_ISREG(mode):
             raise InputError(f"{path}: a pipe or device cannot be read twice. Save it as a file")
         with path.open("rb") as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
-                yield chunk
+            for part in splice or [(0, sys.maxsize)]:
+                if isinstance(part, bytes):
+                    yield part
+                    continue
+                stream.seek(part[0])
+                while chunk := stream.read(min(_CHUNK_BYTES, part[1] - stream.tell())):
+                    yield chunk
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:

@@ -10,7 +10,7 @@ from lxml import etree
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_RECORD_BYTES, MAX_XML_DEPTH
-from peplik.pipeline._io._text import read_chunks, read_head
+from peplik.pipeline._io._text import Splice, read_chunks, read_head
 
 Element: TypeAlias = etree._Element
 
@@ -31,7 +31,7 @@ def local_name(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def iter_elements(path: Path, *local_names: str) -> Iterator[Element]:
+def iter_elements(path: Path, *local_names: str, splice: Splice | None = None) -> Iterator[Element]:
     """Each element of these names, in any namespace, once it has closed.
 
     An element is whole until the next is asked for. Its ancestors keep their attributes, but all
@@ -53,7 +53,7 @@ def iter_elements(path: Path, *local_names: str) -> Iterator[Element]:
     too_deep = etree.XPath(f"boolean({'/*' * (MAX_XML_DEPTH + 1)})")
     root = None
     held = 0
-    for piece in itertools.chain(_pieces(path), [b""]):
+    for piece in itertools.chain(_pieces(path, splice), [b""]):
         try:
             parser.feed(piece) if piece else parser.close()
         except etree.XMLSyntaxError as error:
@@ -86,8 +86,8 @@ def checked_root(path: Path) -> str:
     return found[1]
 
 
-def _pieces(path: Path) -> Iterator[bytes]:
-    chunks = read_chunks(path)
+def _pieces(path: Path, splice: Splice | None) -> Iterator[bytes]:
+    chunks = read_chunks(path, splice)
     for chunk in itertools.chain([next(chunks).lstrip()], chunks):
         for start in range(0, len(chunk), _FEED_BYTES):
             yield chunk[start : start + _FEED_BYTES]

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from peplik.conf._errors import InputError
 from peplik.kernels._arrays import PROTON
 from peplik.pipeline._spectra._peak_text import PeakRuns, read_sections, refuse_broken_peak
-from peplik.pipeline._spectra._scan import FieldError, Reading, Scan, scan_number
+from peplik.pipeline._spectra._scan import FieldError, Reading, Scan
+from peplik.pipeline._spectra._titles import scan_number
 
 # The charge is 0 to 19, without decimals, which tells this line from a peak.
 PRECURSOR_LINE = r"[^\S\n]*\d+(?:[.,]\d*)?(?:[^\S\n]|[,;])+[+-]?1?\d(?:[^\S\n]+[a-z].*|[^\S\n]*)$"
@@ -25,7 +26,7 @@ def read_dta(reading: Reading) -> Iterator[Scan]:
     last_mz = 0.0
     number = 0
     try:
-        for number, line, run in read_sections(reading, has_end_marks=False):
+        for number, line, run in read_sections(reading):
             if line is not None:
                 parted = True
                 if scan:

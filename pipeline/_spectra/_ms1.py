@@ -6,6 +6,8 @@
 
 import contextlib
 import re
+import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, NamedTuple, Self
 
@@ -39,6 +41,12 @@ class _Index(NamedTuple):
     tolerance: Floats  # (1,)
 
 
+class _Listing(NamedTuple):
+    """Scans in the order of their file."""
+
+    scans: Floats  # (n, 3) the time, the compensation voltage and the number of peaks
+
+
 class Ms1Writer(contextlib.ExitStack):
     """Streams scans to disk, so that memory holds one at a time."""
 
@@ -54,7 +62,7 @@ class Ms1Writer(contextlib.ExitStack):
     def add(self, scan: Scan) -> None:
         if scan.seconds is None or analyser_of(scan) == "trap" or _PARTIAL.search(scan.scan_filter):
             return
-        peaks = _centroids(scan)
+        peaks = centroids(scan)
         if not len(peaks):
             return
         if self._stream is None:
@@ -66,7 +74,27 @@ class Ms1Writer(contextlib.ExitStack):
     def finish(self) -> None:
         self.close()
         if self._scans:
-            _write_index(self._stem, np.array(self._scans))
+            save_arrays(self._stem.with_suffix(".ms1-list"), _Listing(np.array(self._scans)))
+
+
+def join_ms1(pieces: Sequence[Path], stem: Path) -> None:
+    """Join what was written for the pieces of a file, and index it."""
+    if written := [piece for piece in pieces if piece.with_suffix(".ms1-list").exists()]:
+        with atomic(stem.with_suffix(".ms1-peaks")) as draft, draft.open("wb") as joined:
+            for piece in written:
+                with piece.with_suffix(".ms1-peaks").open("rb") as peaks:
+                    shutil.copyfileobj(peaks, joined, 1 << 22)
+        _write_index(stem, np.concatenate([_listed(piece) for piece in written]))
+
+
+def index_ms1(stem: Path) -> None:
+    """Index what was written for a whole file."""
+    if stem.with_suffix(".ms1-list").exists():
+        _write_index(stem, _listed(stem))
+
+
+def _listed(stem: Path) -> Floats:
+    return load_arrays(stem.with_suffix(".ms1-list"), _Listing).scans
 
 
 def has_ms1(stem: Path) -> bool:
@@ -86,7 +114,8 @@ def _map_peaks(stem: Path) -> Floats32:
     return np.asarray(np.memmap(stem.with_suffix(".ms1-peaks"), np.float32, "c")).reshape(-1, 2)
 
 
-def _centroids(scan: Scan) -> Floats32:
+def centroids(scan: Scan) -> Floats32:
+    """(n, 2) sound peaks in ascending m/z, however the scan was stored."""
     with np.errstate(all="ignore"):  # the kernel drops what overflows
         mz, intensity = scan.mz.astype(np.float64), scan.intensity.astype(np.float32)
     offsets, unsorted, even = np.array([0, len(mz)]), np.zeros(1, np.bool_), np.zeros(1, np.int64)
@@ -110,7 +139,6 @@ def _summed_in_bins(mz: Floats, intensity: Floats32) -> tuple[Floats, Floats32]:
 
 
 def _write_index(stem: Path, scans: Floats) -> None:
-    """`scans` has the time, the compensation voltage and the number of peaks of each."""
     offsets = offsets_of(scans[:, 2].astype(np.int64))
     order = np.argsort(scans[:, 0], kind="stable")
     earlier, later = np.full((2, len(scans)), -1)

@@ -29,7 +29,7 @@ def read_ms2(reading: Reading) -> Iterator[Scan]:
     peaks = PeakRuns()
     number = 0
     try:
-        for number, line, run in read_sections(reading, has_end_marks=False):  # noqa: B007
+        for number, line, run in read_sections(reading):  # noqa: B007
             kind, *words = (line or "").split() or [""]
             kind = kind.upper()
             if kind == "S":

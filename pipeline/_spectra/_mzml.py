@@ -4,6 +4,8 @@ import functools
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from peplik.conf._errors import InputError
 from peplik.kernels._tags import BODY, END, NAME, START, TERM, VALUE, VALUE_END, name_code
 from peplik.pipeline._spectra._acquisition import activation_from, analyser_among
@@ -20,13 +22,14 @@ from peplik.pipeline._spectra._scan import (
     OTHER_LEVEL,
     PROFILE,
     FieldError,
+    Numbers,
     Reading,
     Scan,
     parse_charges,
     parse_number,
-    scan_number,
     unread_scan,
 )
+from peplik.pipeline._spectra._titles import scan_number
 
 # Terms of the PSI-MS vocabulary
 _LEVEL, _MS1 = 1000511, 1000579
@@ -76,6 +79,7 @@ _ION, _ARRAY, _BINARY, _REFERENCE, _USER = map(name_code, _PARTS)
 _LINKS = ("scan", "precursor")
 _SCAN, _PRECURSOR = map(name_code, _LINKS)
 _DEFAULT_CONFIGURATION = re.compile(rb"""defaultInstrumentConfigurationRef\s*=\s*["']([^"']*)""")
+_FIRST_INTEGER = re.compile(r"\d{1,18}", re.ASCII)
 _TERM_TAG = re.compile(r"<(?:\w+:)?(?:cvParam|referenceableParamGroupRef)\s[^<]*")
 _THERMO_FILTERS = (b"ITMS ", b"FTMS ", b"ASTMS ")
 
@@ -85,7 +89,7 @@ _Terms = dict[int, tuple[Stretch, Row]]
 
 def read_mzml(reading: Reading) -> Iterator[Scan]:
     path, reader = reading.path, _Reader(reading)
-    for stretch in read_records(path, _RECORDS, (*_PARTS, *_LINKS), _TERMS):
+    for stretch in read_records(reading, _RECORDS, (*_PARTS, *_LINKS), _TERMS):
         reader.look_for_default(stretch)
         rows = stretch.rows
         starts = [
@@ -175,14 +179,17 @@ class _Reader:
         attributes = stretch.attributes(record)
         name = attributes.get("id", "")
         scan = Scan(name, scan_number(name), _seconds(terms), centroided=_CENTROID in terms)
+        if scan.number is None:
+            listed = _FIRST_INTEGER.match(_value(terms, _PEAK_LIST_SCANS))
+            scan.number = int(listed[0]) if listed else scan_number(_value(terms, _TITLE))
         scan.profile = _PROFILE in terms and not scan.centroided
         scan.instrument, scan.scan_filter = self._instrument, _value(terms, _FILTER)
         if len(self._analysers) > 1 and not scan.scan_filter:
             own = stretch.attributes(terms[_SCAN][1]) if _SCAN in terms else {}
             used = own.get("instrumentConfigurationRef") or self._default or ""
             scan.analyser = analyser_among(self._analysers, used)
-        _read_peaks(scan, arrays)
         declared = parse_number(attributes.get("defaultArrayLength"), "array length") or 0
+        _read_peaks(scan, arrays, declared)
         if (
             0 < len(scan.mz) < declared
             and b"arrayLength" not in stretch.text[record[BODY] : record[END]]
@@ -244,11 +251,14 @@ def _read_precursor(scan: Scan, terms: _Terms, ions: list[_Terms]) -> None:
     scan.activation = activation_from([_ACTIVATIONS[term] for term in _ACTIVATIONS.keys() & terms])
 
 
-def _read_peaks(scan: Scan, arrays: list[_Terms]) -> None:
+def _read_peaks(scan: Scan, arrays: list[_Terms], declared: float) -> None:
     for terms in arrays:
         if _BINARY in terms and (_MZ_ARRAY in terms or _INTENSITY_ARRAY in terms):
             stretch, row = terms[_BINARY]
-            values = decode_array(stretch.base64(row), *_encoding(tuple(terms)))
+            text, encoding = stretch.base64(row), _encoding(tuple(terms))
+            values = (
+                decode_array(text, *encoding) if encoding else _unlabelled(text, terms, declared)
+            )
             if _MZ_ARRAY in terms:
                 scan.mz = values
             else:
@@ -258,18 +268,27 @@ def _read_peaks(scan: Scan, arrays: list[_Terms]) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _encoding(terms: tuple[int, ...]) -> tuple[bool, Codec | str]:
+def _encoding(terms: tuple[int, ...]) -> tuple[bool, Codec | str] | None:
     zipped = not _ZLIB.isdisjoint(terms)
     for term in terms:
         if term in _NUMPRESS:
             return zipped, _NUMPRESS[term]
     types = [_TYPES[term] for term in terms if term in _TYPES]
-    if not types or not (zipped or _UNCOMPRESSED in terms):
+    return (zipped, types[0]) if types and (zipped or _UNCOMPRESSED in terms) else None
+
+
+def _unlabelled(text: bytes, terms: _Terms, declared: float) -> Numbers:
+    """An array that names no known compression is plain if its length is just that of one."""
+    data = decode_array(text, False, "u1")
+    for kind in (_TYPES[term] for term in terms if term in _TYPES):
+        if len(data) == declared * np.dtype(kind).itemsize:
+            return data.view(kind)
+    if len(data):
         raise FieldError(
             "a peak array's encoding is none of plain, zlib and Numpress. "
             "Convert the file again with msconvert --zlib"
         )
-    return zipped, types[0]
+    return data
 
 
 def _seconds(terms: _Terms) -> float | None:

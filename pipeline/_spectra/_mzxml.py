@@ -20,9 +20,9 @@ from peplik.pipeline._spectra._scan import (
     Scan,
     parse_charges,
     parse_number,
-    scan_number,
     unread_scan,
 )
+from peplik.pipeline._spectra._titles import scan_number
 
 _DURATION = re.compile(r"-?P(?:0+[YMD])*T?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([\d.,eE+-]+)S)?")
 
@@ -30,7 +30,9 @@ _DURATION = re.compile(r"-?P(?:0+[YMD])*T?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([\d.
 def read_mzxml(reading: Reading) -> Iterator[Scan]:
     instrument = ""
     analysers: dict[str, str] = {}
-    for element in iter_elements(reading.path, "scan", "msModel", "msMassAnalyzer"):
+    for element in iter_elements(
+        reading.path, "scan", "msModel", "msMassAnalyzer", splice=reading.splice
+    ):
         if local_name(element) != "scan":
             value, parent = element.get("value", ""), element.getparent()
             instrument = f"{instrument}; {value}"[:10_000]

@@ -7,7 +7,7 @@ import numpy as np
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_PEAKS
-from peplik.kernels._arrays import Floats
+from peplik.kernels._arrays import Bytes, Floats, Ints
 from peplik.kernels._parse import scan_peak_lines
 from peplik.pipeline._io import count_lines, read_blocks
 from peplik.pipeline._spectra._scan import FieldError, Reading, Scan
@@ -16,26 +16,35 @@ from peplik.pipeline._spectra._scan import FieldError, Reading, Scan
 # any, and the start of their text. A run that spans blocks goes on under a line of None.
 Section = tuple[int, str | None, tuple[Floats, Floats, bytes] | None]
 
+TOO_MANY_PEAKS = f"a spectrum has more peaks than the limit of {MAX_PEAKS:,}"
 _NUMERIC = re.compile(r"[+-]?[.,]?\d")
 
 
-def read_sections(reading: Reading, *, has_end_marks: bool) -> Iterator[Section]:
+def split_peaks(block: bytes) -> tuple[Bytes, Floats, Floats, Ints]:
+    """Whole lines as an array, the m/z and intensity of their peaks, and the other lines.
+
+    Each of those has its start, its end and the number of peaks above it.
+    """
+    lines = count_lines(block)
+    mz, intensity, others = np.empty(lines), np.empty(lines), np.empty((lines, 3), np.int64)
+    text = np.frombuffer(block, np.uint8).copy()
+    peaks, count = scan_peak_lines(text, mz, intensity, others)
+    return text, mz[:peaks], intensity[:peaks], others[:count]
+
+
+def read_sections(reading: Reading) -> Iterator[Section]:
     lines_above = 0
     previous = b""
-    for block in read_blocks(reading.path):
+    for block in read_blocks(reading.path, reading.splice):
         if not block.endswith(b"\n"):
-            if not has_end_marks:
-                _check_last_line(reading, lines_above + 1, previous[-1000:], block)
+            _check_last_line(reading, lines_above + 1, previous[-1000:], block)
             block += b"\n"
-        lines = count_lines(block)
-        mz, intensity, others = np.empty(lines), np.empty(lines), np.empty((lines, 3), np.int64)
-        text = np.frombuffer(block, np.uint8).copy()
-        peaks, count = scan_peak_lines(text, mz, intensity, others)
-        starts, ends, above = others[:count].T.tolist()
-        above.append(peaks)
+        _, mz, intensity, others = split_peaks(block)
+        starts, ends, above = others.T.tolist()
+        above.append(len(mz))
         if above[0]:
             yield lines_above, None, (mz[: above[0]], intensity[: above[0]], block[:80])
-        for row in range(count):
+        for row in range(len(others)):
             end, first, last = ends[row], above[row], above[row + 1]
             yield (
                 lines_above + first + row + 1,
@@ -44,7 +53,7 @@ def read_sections(reading: Reading, *, has_end_marks: bool) -> Iterator[Section]
                 if last > first
                 else None,
             )
-        lines_above += lines
+        lines_above += len(mz) + len(others)
         previous = block
 
 
@@ -59,7 +68,7 @@ class PeakRuns:
         self._runs.append((mz, intensity))
         self.count += len(mz)
         if self.count > MAX_PEAKS:
-            raise FieldError(f"a spectrum has more peaks than the limit of {MAX_PEAKS:,}")
+            raise FieldError(TOO_MANY_PEAKS)
 
     def move_to(self, scan: Scan) -> Scan:
         if len(self._runs) == 1:

@@ -8,7 +8,6 @@ import html
 import itertools
 import re
 from collections.abc import Collection, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +29,7 @@ from peplik.kernels._tags import (
     scan_tags,
 )
 from peplik.pipeline._io import checked_root, count_lines, depth_error, read_chunks, size_error
+from peplik.pipeline._spectra._scan import Reading
 
 Row = tuple[int, ...]  # the columns of kernels/_tags.py
 
@@ -64,16 +64,17 @@ def attributes_of(tag: str) -> dict[str, str]:
 
 
 def read_records(
-    path: Path, records: Collection[str], names: Collection[str], terms: Collection[int]
+    reading: Reading, records: Collection[str], names: Collection[str], terms: Collection[int]
 ) -> Iterator[Stretch]:
     """Stream the elements named in `records`, with the tags inside them of these names or terms."""
+    path = reading.path
     checked_root(path)
     record_codes = np.array([name_code(name) for name in records])
     codes, wanted_terms = [name_code(name) for name in (*records, *names)], list(terms)
     stack = np.zeros((MAX_XML_DEPTH, 2), np.int64)
     rest, pieces = b"", []
     depth = lines_above = 0
-    for chunk in itertools.chain(read_chunks(path), [b""]):
+    for chunk in itertools.chain(read_chunks(path, reading.splice), [b""]):
         pieces.append(chunk)
         if chunk and sum(map(len, pieces)) < len(rest):
             continue  # an open record is scanned again, so wait until the text has doubled

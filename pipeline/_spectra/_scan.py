@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peplik.conf._limits import MAX_CHARGE
+from peplik.pipeline._io import Splice
 
 Numbers = NDArray[Any]
 NO_PEAKS = np.zeros(0)
@@ -22,12 +23,6 @@ NEGATIVE = "negative-ion spectrum"
 NO_PRECURSOR = "spectrum without a precursor"
 EMPTY = "spectrum without peaks"
 
-_SCAN_NUMBER = re.compile(
-    r"\bscan(?:s|id| ?number)?\s*[=:]\s*\"?(\d{1,18})\b"
-    r"|^spectrum=(\d{1,18})$"
-    r"|\.(\d{1,18})\.\d+\.\d*(?:\.dta)?(?:\s|$)",
-    re.IGNORECASE | re.ASCII,
-)
 _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)", re.ASCII)
 
 
@@ -41,6 +36,10 @@ class Reading:
 
     path: Path
     all_levels: bool = False  # whether the peaks of MS1 and MS3 scans are wanted
+    splice: Splice | None = None  # these four are for a piece: see `Piece`
+    first: int = 0
+    count: int | None = None
+    stand_ins: int = 0
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def note(self, text: str) -> None:
@@ -57,7 +56,6 @@ class Scan:
     seconds: float | None = None
     precursor_mz: float | None = None
     charges: tuple[int, ...] = ()
-    label: str | None = None
     mz: Numbers = dataclasses.field(default_factory=lambda: NO_PEAKS)
     intensity: Numbers = dataclasses.field(default_factory=lambda: NO_PEAKS)
     unusable: str | None = None  # the reason, where the file's own metadata gives one
@@ -77,12 +75,6 @@ class Scan:
 
 def unread_scan() -> Scan:
     return Scan(unusable=OTHER_LEVEL, level=0)
-
-
-def scan_number(name: str) -> int | None:
-    """The number in a native ID, or in a title such as `run.120.120.2`."""
-    found = _SCAN_NUMBER.search(name)
-    return int(found[found.lastindex or 0]) if found else None
 
 
 def parse_number(text: str | None, what: str) -> float | None:

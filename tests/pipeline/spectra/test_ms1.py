@@ -75,7 +75,7 @@ def test_ion_trap_scans_are_unusable_whether_or_not_they_say_so(tmp_path):
     scans = [measured(1, n, n, rng.normal(mz, 0.08), mz) for n in range(4)]
     scans.append(measured(2, 4, 1.5, *np.transpose(PEAKS), precursor=isolation(600.0)))
     assert np.isnan(evidence(stored(tmp_path, mzml(*scans)), [600.0], [2])).all()
-    assert not list(tmp_path.glob("*.ms1*"))
+    assert not list(tmp_path.glob("*.ms1-peaks"))
 
 
 def test_a_file_without_ms1_has_no_envelopes(tmp_path):

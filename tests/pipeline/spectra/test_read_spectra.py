@@ -3,17 +3,18 @@ import gzip
 import io
 import os
 import random
+import re
 from collections import Counter
 from importlib import resources
 from pathlib import Path
 
 import numpy as np
 import pytest
-from spectrum_files import FORMATS, PEAKS, mgf, read, rows
+from spectrum_files import ANNOTATED, FORMATS, PEAKS, mgf, read, rows
 
 from peplik.conf._errors import InputError
 from peplik.pipeline._io import _text
-from peplik.pipeline._spectra import is_spectrum_file, read_spectra, write_mgf
+from peplik.pipeline._spectra import is_spectrum_file, read_spectra, store_file, write_mgf
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -65,6 +66,22 @@ def test_damaged_files_are_sound_or_refused(tmp_path, kind):
             assert np.isfinite(peaks).all() and (peaks > 0).all()
             assert 0 < row["precursor_mz"] < 1e6 and all(z > 0 for z in row["charges"])
     assert min(outcomes["read"], outcomes["refused"]) > 10
+
+
+@pytest.mark.parametrize("kind", ANNOTATED)
+def test_damaged_metadata_and_other_levels_are_stored_or_refused(tmp_path, kind):
+    rng, path, outcomes = random.Random(kind), tmp_path / "run", Counter()
+    pieces = [*(bytes([byte]) for byte in b"\n -.[@=0139\xa0"), b"", b"9" * 30, b"nan", b"1e999"]
+    for _ in range(int(os.environ.get("PEPLIK_FUZZ_ROUNDS", 60))):
+        damaged = bytearray(ANNOTATED[kind].encode())
+        at = rng.choice([found.start() for found in re.finditer(rb"[\d@[]", damaged)])
+        damaged[at : at + rng.choice([0, 1, 3])] = rng.choice(pieces)
+        path.write_bytes(damaged)
+        try:
+            outcomes["read"] += bool(store_file(path, [2], tmp_path / "spectra-0")["chunks"])
+        except InputError:
+            outcomes["refused"] += 1
+    assert outcomes["read"] > 10 and outcomes["refused"]
 
 
 def test_batches_are_exact_and_skips_add_up(tmp_path):
@@ -120,7 +137,10 @@ def pyteomics_spectra(path):
 
 
 def test_public_files_match_pyteomics(public_data):
-    paths = [*public_data.glob("formats/**/*"), *public_data.glob("runs/*/*")]
+    runs = [run for run in public_data.glob("runs/*") if run.is_dir()]
+    # A run's smallest file stands for it: they all come from one converter.
+    runs = [min(run.iterdir(), key=lambda path: path.stat().st_size) for run in runs]
+    paths = [*public_data.glob("formats/spectra/*/*"), *runs]
     refused = set()
     for path in filter(is_spectrum_file, paths):
         skipped = Counter()

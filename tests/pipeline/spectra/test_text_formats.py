@@ -4,6 +4,7 @@ import pytest
 from spectrum_files import LINES, PEAKS, mgf, read
 
 from peplik.conf._errors import InputError
+from peplik.pipeline._spectra import native_id
 
 
 @pytest.mark.parametrize(
@@ -39,6 +40,39 @@ def test_mgf_fields(tmp_path):
         (2, "", None, None, 500.25, [3], None),
     ]
     assert skipped == {"further precursor of a spectrum": 1}
+
+
+@pytest.mark.parametrize(
+    ("header", "scan", "seconds"),
+    [
+        ("SCANS[0]=700\nSCANS[1]=702\nRTINSECONDS[0]=12.5\nRTINSECONDS[1]=14", 700, 12.5),
+        ("RAWSCANS[0]=sn31:sn33\nRTINMINUTES=1.5", 31, 90),
+        ("SCANS=MS: 543/546 MSMS: 544/547\nTITLE= Cmpd 1, +MSn(342.7919), 8.5 min ", 544, 510),
+        ('TITLE=Locus:1.1.1.1500.2 File:"sample.wiff"', None, None),
+        ("TITLE=File: a.wiff, Elution: 2.5 to 2.7 min, Period: 1, Cycle(s): 15", None, 150),
+        ("TITLE=3: Scan 1234 (rt=20.1) [a.raw]", 1234, None),
+        ("TITLE=RawFile: a FinneganScanNumber: 88", 88, None),
+        ("TITLE=function=2 process=0 scan=5", None, None),
+        ('TITLE=a.9.9.2 NativeID:"function=2 process=0 scan=5"', 9, None),
+    ],
+)
+def test_vendors_scan_numbers_and_times(tmp_path, header, scan, seconds):
+    (row,) = read(tmp_path, mgf(f"{header}\nPEPMASS=500.25"))
+    assert (row["scan"], row["retention_time"]) == (scan, seconds)
+
+
+def test_native_ids_in_titles():
+    sciex = "sample=1 period=1 cycle=1500 experiment=2"
+    titles = ['Locus:1.1.1.1500.2 File:"a.wiff"', sciex, f'a.7.7.2 NativeID:"{sciex}"', "a.7.7.2"]
+    assert list(map(native_id, titles)) == [sciex, sciex, sciex, None]
+
+
+def test_mgf_defaults_hold_from_where_they_stand(tmp_path):
+    bare = mgf("PEPMASS=500.25")
+    text = f"{bare}CHARGE=2+\n{bare}1 2\nCHARGE=3+\n{mgf()}{bare}"
+    rows = read(tmp_path, text)
+    assert [row["charges"] for row in rows] == [[], [2], [2], [3]]
+    assert all(row["peaks"] == PEAKS for row in rows)
 
 
 def test_peaks_are_sorted_and_unsound_ones_counted(tmp_path):
@@ -108,7 +142,7 @@ def test_dta_names_and_stray_blank_lines(tmp_path):
         (mgf("PEPMASS=abc"), "line 2: the PEPMASS 'abc' is not a number"),
         (mgf("PEPMASS=500\nCHARGE=two"), "line 3: the charge 'two'"),
         (mgf("PEPMASS=500\nCHARGE=2-"), "no usable MS2 spectrum.*positive ions only"),
-        (mgf("PEPMASS=500\nINSTRUMENT=ETD") * 3000 + "BEGIN", "among its first 2,048 scans"),
+        (mgf("PEPMASS=500\nCHARGE=2-") * 3000 + "BEGIN IONS\n", "among its first 3,000 scans"),
         (mgf(lines="1 1\n" * 1_000_001), "more peaks than the limit of 1,000,000"),
         ("S 1 1 500\n" + "100.25 10.25\n" * 9 + "200.25 10.", "line 11: the file is cut short"),
         (f"S 1 1 500\n{LINES}S 2 2 5", "line 5: the file is cut short"),

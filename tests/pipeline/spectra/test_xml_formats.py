@@ -38,6 +38,21 @@ def test_mzml_keeps_the_usable_scans_and_counts_the_rest(tmp_path):
     }
 
 
+def test_mzml_scan_numbers_outside_the_id(tmp_path):
+    text = mzml(
+        spectrum(MS2 + cv(1000797, "900-902"), name="index=0"),
+        spectrum(MS2 + cv(1000796, "run.12.12.2"), name="index=1"),
+        spectrum(name="sample=1 period=1 cycle=1500 experiment=2"),
+        spectrum(name="frame=9 scan=500"),
+    )
+    assert [row["scan"] for row in read(tmp_path, text)] == [900, 12, None, None]
+
+
+def test_mzml_arrays_without_a_compression_term(tmp_path):
+    (row,) = read(tmp_path, mzml(spectrum(arrays=ARRAYS.replace(cv(1000576), ""))))
+    assert row["peaks"] == PEAKS
+
+
 def test_mzml_parameter_groups(tmp_path):
     groups = {"level": MS2, "mz": cv(1000514) + cv(1000523) + cv(1000574), "ms1": cv(1000511, 1)}
     body = spectrum(groups["ms1"]) + spectrum()
