@@ -16,7 +16,7 @@ from peplik.jobs._stages import (
     announce_plan,
     announce_settings,
     as_begun,
-    assess_confidence,
+    conclude,
     describe_job,
     describe_time,
     first_pass,
@@ -67,8 +67,15 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
                 fitted += [(group, fit.whole)] * (group.plan.component == 1)
                 group, fit = subtract_peptides(group, found, fit, workers, remarks)
 
-        summary = assess_confidence(
-            in_output_order(scored), staged, parts, workers, remarks, withheld=withheld
+        summary = conclude(
+            job,
+            in_output_order(scored),
+            staged,
+            parts,
+            compute,
+            workers,
+            remarks,
+            withheld=withheld,
         )
 
         largest, its_fit = fitted[0]

@@ -5,6 +5,7 @@ needs. No stage calls the driver.
 """
 
 from peplik.jobs._stages._candidates import open_candidates
+from peplik.jobs._stages._conclusion import conclude
 from peplik.jobs._stages._confidence import assess_confidence
 from peplik.jobs._stages._first_pass import first_pass
 from peplik.jobs._stages._grouping import group_spectra, plan_for_files
@@ -80,6 +81,7 @@ __all__ = [
     "checked",
     "checked_names",
     "checked_record",
+    "conclude",
     "confident_rows",
     "describe_job",
     "describe_time",
