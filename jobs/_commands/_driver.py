@@ -52,11 +52,12 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
         for group in group_spectra(job, spectra.chunks, parts, workers, remarks):
             candidates = open_candidates(job, spectra, group, compute, workers, remarks)
             group, withheld = group._replace(plan=candidates.plan), candidates.withheld
+            unrated = candidates.unrated
             announce_plan(group.plan)
             fit = starting_fit(group.model, len(files), group.plan, group.folder)
             learns = group.plan.settings.refit and withheld is None
             while group.chunks:  # Each spectrum's first peptide, and then its further ones.
-                scorer = Scorer(group.plan, candidates.source, group.folder, spectra.files)
+                scorer = Scorer(group.plan, candidates.source, group.folder, spectra.files, unrated)
                 size = partition_size(group.plan, compute)
                 partitioner = Partitioner(group.chunks, candidates.seconds_at, size, group.folder)
                 if learns and group.plan.component <= 2:
@@ -67,6 +68,7 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
                 fitted += [(group, fit.whole)] * (group.plan.component == 1)
                 group, fit = subtract_peptides(group, found, fit, workers, remarks)
 
+<<<<<<< ours
         summary = conclude(
             job,
             in_output_order(scored),
@@ -76,6 +78,16 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
             workers,
             remarks,
             withheld=withheld,
+=======
+        summary = assess_confidence(
+            in_output_order(scored),
+            staged,
+            parts,
+            workers,
+            remarks,
+            withheld=withheld,
+            unrated=unrated,
+>>>>>>> theirs
         )
 
         largest, its_fit = fitted[0]

@@ -16,3 +16,4 @@ class CandidateSource(NamedTuple):
     seconds_at: Callable[[Floats], Floats]  # to score a spectrum of each mass
     skipped: Mapping[str, int]  # the same for every group of spectra
     withheld: str | None = None  # why its candidates cannot give an FDR
+    unrated: frozenset[str] = frozenset()  # spectrum files that cannot, although others can

@@ -99,7 +99,8 @@ def open_engine_results(
         plan,
         lambda masses: np.full(len(masses), (per_spectrum + 5) * SECONDS_TO_SCORE),
         skipped,
-        withheld or (f"{min(unrated)} cannot be rated" if unrated else None),
+        withheld,
+        unrated,
     )
 
 

@@ -61,7 +61,9 @@ def first_pass(
     parts = workers.map(partial(_score_partition, scorer, folds, keep), items, "First pass")
     candidates, precursors, *columns = zip(*parts, strict=True)
     joined = PrecursorEvidence._make(map(np.concatenate, zip(*precursors, strict=True)))
-    return FirstPassPsms(join_candidates(candidates), joined, *map(np.concatenate, columns))
+    found = FirstPassPsms(join_candidates(candidates), joined, *map(np.concatenate, columns))
+    rated = np.array([scorer.files[c.file] not in scorer.unrated for c in partitioner.chunks])
+    return found if rated.all() else found.take(np.flatnonzero(rated[found.chunk]))
 
 
 def _strides(chunks: Sequence[Chunk]) -> list[int]:

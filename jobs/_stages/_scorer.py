@@ -32,6 +32,7 @@ class Scorer:
     source: Source
     folder: Path
     files: Sequence[str]
+    unrated: frozenset[str] = frozenset()  # files without decoys, which nothing may learn from
 
     def candidates(self, partition: Partition, block: Block, keep: bool = False) -> Candidates:
         """With `keep`, they are stored for the next pass over the same partition."""
@@ -68,6 +69,7 @@ class Scorer:
         rows = np.flatnonzero(
             (rank == 1) & (((index + partition.file) * 2_654_435_761 >> 8) % stride == 0)
         )
+        rows = rows[:0] if self.files[partition.file] in self.unrated else rows
         best = load_arrays(stem.with_suffix(".features"), ScoreFeatures).take(rows)
         return BestHits(best.features, is_decoy[rows], best.fold)
 
