@@ -68,7 +68,6 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
                 fitted += [(group, fit.whole)] * (group.plan.component == 1)
                 group, fit = subtract_peptides(group, found, fit, workers, remarks)
 
-<<<<<<< ours
         summary = conclude(
             job,
             in_output_order(scored),
@@ -78,16 +77,7 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
             workers,
             remarks,
             withheld=withheld,
-=======
-        summary = assess_confidence(
-            in_output_order(scored),
-            staged,
-            parts,
-            workers,
-            remarks,
-            withheld=withheld,
             unrated=unrated,
->>>>>>> theirs
         )
 
         largest, its_fit = fitted[0]
