@@ -62,7 +62,9 @@ def _atoms(formula: str) -> list[tuple[int, str, int]]:
 def _atom_mass(number: int, element: str) -> float:
     if not number and element in _ELEMENTS:
         return _ELEMENTS[element]
-    raise KeyError(element)
+    from pyteomics.mass import nist_mass
+
+    return float(nist_mass[element][number][0])
 
 
 def formula_mass(formula: str) -> float:

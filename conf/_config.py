@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from peplik.conf._compute import Compute
+from peplik.conf._enzymes import parse_enzyme
 from peplik.conf._errors import InputError
 from peplik.conf._settings import Settings
+from peplik.conf._spellings import respelled, whole_numbers
 from peplik.conf._tolerance import Tolerance
 
 CONFIG_VERSION = 1
@@ -51,6 +53,8 @@ class Option(NamedTuple):
 
     def parse(self, text: str, place: str) -> Any:
         """One value from the way that it is written on the command line."""
+        if self.name == "enzyme":
+            return respelled(self.name, text)
         if self.kind not in (int, float):
             return text.lower() if "choices" in self.details else text
         try:
@@ -59,7 +63,9 @@ class Option(NamedTuple):
             raise InputError(f"{place}: expected {_KIND_NAMES[self.kind]}, not {text!r}") from None
 
     def parse_many(self, texts: Collection[str], place: str) -> tuple[Any, ...]:
-        if self.kind in (int, float):
+        if self.kind is int:
+            return tuple(number for text in texts for number in whole_numbers(text, place))
+        if self.kind is float:
             return tuple(self.parse(part, place) for text in texts for part in text.split(","))
         if self.kind is str and any(text.lower() == "none" for text in texts):
             if len(texts) > 1:
@@ -77,7 +83,9 @@ class Option(NamedTuple):
         if value == "":
             raise InputError(f"{place}: the value is empty")
         choices = self.details.get("choices")
-        if choices and value not in choices:
+        if self.name == "enzyme":  # Its choices are only the usual ones.
+            parse_enzyme(value, place)
+        elif choices and value not in choices:
             raise InputError(f"{place}: {value!r} is not one of {', '.join(map(str, choices))}")
         if "minimum" in self.details and not value >= self.details["minimum"]:
             raise InputError(f"{place}: must be at least {self.details['minimum']}, not {value}")
@@ -189,8 +197,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _from_toml(option: Option, value: Any, path: Path) -> Any:
     place = f"{path}: {option.key}"
+    value = respelled(option.name, value)
     if option.many:
-        value = tuple(value) if isinstance(value, list) else (value,)
+        value = tuple(value) if isinstance(value, tuple | list) else (value,)
         if all(isinstance(single, str) for single in value):
             value = option.parse_many(value, place)
     elif isinstance(value, str):

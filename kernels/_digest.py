@@ -30,6 +30,8 @@ class Digestion(NamedTuple):
     """Masses are in micro-Daltons, by residue, with fixed modifications added."""
 
     cuts: Bools  # (27, 27) between a residue and the next
+    patterns: Bytes  # text: regular expressions for further cuts, a line each
+    keeps_first: bool  # whether the enzyme chooses a peptide's first residue, not its last
     masses: Ints  # (27,) 0 where a letter has no mass
     n_term: Ints  # (2, 27) by whether the peptide starts a protein, and by first residue
     c_term: Ints  # (2, 27) likewise for its end, water included
@@ -88,8 +90,15 @@ def key_of(mass: int, state: int) -> int:
 
 
 @kernel
-def digest(offsets: Ints, residues: Bytes, rules: Digestion, out: Occurrences) -> tuple[int, int]:
-    """Fill `out` as far as it goes. Return the peptides found, and those that have no mass."""
+def digest(
+    offsets: Ints, residues: Bytes, is_cut: Bools, rules: Digestion, out: Occurrences
+) -> tuple[int, int]:
+    """Fill `out` as far as it goes. Return the peptides found, and those that have no mass.
+
+    `is_cut` marks the residues that a pattern cuts before, and gains those of `rules.cuts`.
+    """
+    for at in range(1, len(residues)):
+        is_cut[at] |= rules.cuts[residues[at - 1], residues[at]]
     found = massless = 0
     for protein in range(len(offsets) - 1):
         first, end = offsets[protein], offsets[protein + 1]
@@ -99,7 +108,7 @@ def digest(offsets: Ints, residues: Bytes, rules: Digestion, out: Occurrences) -
                 first = start + 1
                 continue
             at_protein_start = start == first or (start == first + 1 and residues[first] == _M)
-            clean_start = at_protein_start or rules.cuts[residues[start - 1], head]
+            clean_start = at_protein_start or is_cut[start]
             if not clean_start and rules.enzymatic_ends == 2:
                 continue
             mass = rules.n_term[int(at_protein_start), head]
@@ -111,7 +120,7 @@ def digest(offsets: Ints, residues: Bytes, rules: Digestion, out: Occurrences) -
                 mass += rules.masses[last]
                 state = extend_hash(state, last)
                 at_end = stop == end or residues[stop] == STOP
-                clean_end = at_end or rules.cuts[last, residues[stop]]
+                clean_end = at_end or is_cut[stop]
                 ends = int(clean_start) + int(clean_end)
                 if stop - start >= rules.min_length and ends >= rules.enzymatic_ends:
                     total = mass + rules.c_term[int(at_end), last]

@@ -20,6 +20,11 @@ from peplik.kernels._jit import helper, kernel
 EMPTY = -(2**62)
 _UNITS_PER_NAT = 16
 _MISS_COST = 6
+# log(1 + odds) in those units, by steps of log odds. Two calls to the C library for each cell
+# would cost more than the ladders of a narrow window.
+_LOWEST_NATS, _STEPS_PER_NAT = -4, 64
+_NATS = _LOWEST_NATS + (np.arange(20 * _STEPS_PER_NAT - 4) + 0.5) / _STEPS_PER_NAT
+_SOFTPLUS = (np.logaddexp(0.0, _NATS) * _UNITS_PER_NAT).astype(np.uint8)
 
 
 class Queries(NamedTuple):
@@ -59,13 +64,14 @@ def paint(queries: Queries, query: int, grid: Bytes, erase: bool) -> None:
     for peak in range(queries.offsets[query], queries.offsets[query + 1]):
         centre, reach = queries.mz[peak], queries.reach[peak]
         first = max(1, int((centre - reach) / queries.bin_width))
+        top = 0.0 if erase else np.log(queries.odds[peak]) - _LOWEST_NATS
         for spot in range(first, min(len(grid) - 1, int((centre + reach) / queries.bin_width) + 1)):
             if erase:
                 grid[spot] = 0
             else:
                 error = ((spot + 0.5) * queries.bin_width - centre) / reach
-                nats = np.log(1.0 + queries.odds[peak] * np.exp(-2.5 * error * error))
-                grid[spot] = max(grid[spot], min(255, int(nats * _UNITS_PER_NAT)))
+                step = max(0.0, (top - 2.5 * error * error) * _STEPS_PER_NAT)
+                grid[spot] = max(grid[spot], _SOFTPLUS[int(min(step, len(_SOFTPLUS) - 1))])
 
 
 @helper

@@ -1,6 +1,5 @@
 """Stage: protein databases as a source of candidates."""
 
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -8,8 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from peplik.conf._compute import Compute
-from peplik.conf._errors import InputError
-from peplik.conf._log import log
 from peplik.conf._presets import Plan
 from peplik.jobs._runtime import Workers
 from peplik.jobs._stages._candidate_source import CandidateSource
@@ -25,22 +22,9 @@ def open_database(
 ) -> CandidateSource:
     """The index goes in the cache, or in `folder` where there is none."""
     variations_of(plan)  # Too many are refused before any work.
-    index = open_index(fasta, plan, _index_cache(compute, folder), compute.memory_bytes, workers)
+    index = open_index(fasta, plan, compute, folder, workers)
     seconds_at = partial(_seconds_at, index.peptides_by_mass.astype(np.float64), plan)
     return CandidateSource(index.database, plan, seconds_at, index.skipped)
-
-
-def _index_cache(compute: Compute, fallback: Path) -> Path:
-    folder = compute.cache_path / "indexes"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
-    except OSError as error:
-        if compute.cache_dir:
-            raise InputError(f"--cache-dir: cannot write to {folder}: {error.strerror}") from None
-    log.warning("%s cannot be written, so this run's index will not be kept.", folder)
-    return fallback
 
 
 def _seconds_at(peptides_by_mass: Floats, plan: Plan, masses: Floats) -> Floats:

@@ -21,8 +21,8 @@ from peplik.conf._log import log
 from peplik.conf._presets import Plan
 from peplik.conf._tolerance import Tolerance
 from peplik.jobs._runtime import Workers
+from peplik.jobs._stages._cache import cached, step
 from peplik.jobs._stages._candidate_source import CandidateSource
-from peplik.jobs._stages._indexing import cached, step
 from peplik.jobs._stages._partitions import SECONDS_TO_SCORE, SECONDS_TO_SHORTLIST
 from peplik.kernels._arrays import Floats
 from peplik.kernels._digest import MAX_MASS

@@ -1,50 +1,44 @@
 """Building a peptide index on the workers, or finding it in the cache.
 
-Proteins are read in batches, each batch is digested into a sorted run, and each mass slice is
-merged from its part of every run. No task holds more than a batch or a slice.
-
-Caches live on scratch disks, which get purged file by file, and kernels trust what they read. So
-every file has a checksum, which is compared before a later job uses it.
+Each range of the stored proteins is digested into a sorted run, and each mass slice is merged from
+its part of every run. No task holds more than a run or a slice.
 """
 
-import hashlib
 import itertools
-import json
 import os
-import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
+from peplik.conf._compute import Compute
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
 from peplik.conf._presets import Plan
-from peplik.jobs._runtime import Workers, remember, taking_turns
+from peplik.jobs._runtime import Workers
+from peplik.jobs._stages._cache import cache_folder, cached, step
 from peplik.jobs._stages._inputs import Input
-from peplik.kernels._arrays import Bytes, Ints
+from peplik.jobs._stages._proteins import open_proteins, proteins_identity
+from peplik.kernels._arrays import Ints
 from peplik.kernels._digest import HASH_BITS, MAX_MASS, MICRO, Digestion, PeptideTable
 from peplik.pipeline._candidates import Database, Slice, slice_path
-from peplik.pipeline._io import checksum, load_arrays, load_table, save_checked
+from peplik.pipeline._io import load_arrays, save_checked
 from peplik.pipeline._peptides import (
+    ProteinStore,
     check_room,
     digest_proteins,
     digestion_of,
-    fasta_spans,
     merge_tables,
     peptides_per_task,
-    read_fasta,
     row_range,
     sample_database,
     with_decoys,
 )
 
-_INDEX_FORMAT = 3
-_SPAN_BYTES = 32 << 20
+_INDEX_FORMAT = 4
 _MIN_PEPTIDES_PER_RESIDUE = 0.15
 
 
@@ -56,128 +50,73 @@ class Index(NamedTuple):
     skipped: dict[str, int]
 
 
-class _Batch(NamedTuple):
-    """The proteins that one task digests, with their residues end to end."""
-
-    offsets: Ints
-    residues: Bytes
-
-
 def open_index(
-    fasta: Sequence[Input], plan: Plan, cache: Path, memory: int, workers: Workers
+    fasta: Sequence[Input],
+    plan: Plan,
+    compute: Compute,
+    fallback: Path,
+    workers: Workers,
 ) -> Index:
-    digestion = digestion_of(plan)
-    identity = [
-        _INDEX_FORMAT,
-        [each.sha256 for each in fasta],
-        [np.asarray(f).tolist() for f in digestion],
-    ]
-    folder = cache / hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:24]
+    """The index goes in the cache, or under `fallback` where there is none."""
+    digestion, contaminants = digestion_of(plan), bool(plan.settings.contaminants)
+    rules = [np.asarray(field).tolist() for field in digestion]
+    identity = [_INDEX_FORMAT, proteins_identity(fasta, contaminants), rules]
+    folder = cache_folder(compute, "indexes", identity, fallback)
+    proteins = partial(open_proteins, fasta, contaminants, compute, fallback, workers)
 
     def build() -> dict[str, Any]:
-        return _build([each.path for each in fasta], digestion, folder, memory, workers)
+        paths, memory = [each.path for each in fasta], compute.memory_bytes
+        sample = sample_database(paths, digestion)
+        check_room(sample, paths, folder, memory)
+        rows = peptides_per_task(sample.peptides, memory)
+        run_residues = int(rows / max(sample.peptides_per_residue, _MIN_PEPTIDES_PER_RESIDUE))
+        built = _build(proteins(), run_residues, digestion, folder, memory, workers)
+        if not built["slices"]:
+            raise InputError(
+                f"{', '.join(map(str, paths))}: no peptides of {digestion.min_length} to "
+                f"{digestion.max_length} residues come of these proteins"
+            )
+        return built
 
-    stored = cached(folder, build, workers)
-    database = Database(folder, tuple(Slice(*each) for each in stored["slices"]))
+    stored, store = cached(folder, build, workers), proteins()
+    groups = tuple(each.name for each in fasta) if plan.settings.group_fdr else ()
+    database = Database(folder, tuple(Slice(*each) for each in stored["slices"]), store, groups)
     log.info(
         "Database: %s proteins, %s distinct peptides before variable modifications and decoys",
         f"{stored['proteins']:,}",
         f"{sum(each.rows for each in database.slices):,}",
     )
-    return Index(database, np.array(stored["peptides_by_mass"]), stored["skipped"])
-
-
-def cached(folder: Path, build: Callable[[], dict[str, Any]], workers: Workers) -> Any:
-    """What `build` returns, or once returned. Its "files" are those in `folder`, with checksums.
-
-    One job builds while others wait. A job that dies leaves parts for the next to finish.
-    """
-    manifest = folder / "index.json"
-    check = partial(workers.map, label="Checking the index")
-
-    def find_or_build() -> Any:
-        stored = _intact(manifest, check)
-        if stored is not None:
-            shutil.rmtree(folder / "work", ignore_errors=True)
-            return stored
-        with taking_turns(folder, "building this index"):
-            stored = _intact(manifest, check)
-            if stored is None:
-                if manifest.exists():
-                    log.warning("The cached index in %s is damaged: building it again.", folder)
-                    manifest.unlink()
-                stored = remember(manifest, build)
-            _sweep(folder, {"lock", manifest.name, *stored["files"]})
-        return stored
-
-    return workers.once(("index", folder), find_or_build)
-
-
-def _sweep(folder: Path, kept: set[str]) -> None:
-    """Remove the runs, and whatever a job that died or that sliced otherwise has left."""
-    for path in folder.iterdir():
-        if path.name not in kept and path.is_file():
-            path.unlink(missing_ok=True)
-    shutil.rmtree(folder / "work", ignore_errors=True)
-
-
-def _intact(record: Path, each: Callable[..., Iterable[int | None]] = map) -> Any:
-    """What `record` says, or None unless its files are all there and have their checksums."""
-    try:
-        stored = json.loads(record.read_bytes())
-        paths = [record.parent / name for name in stored["files"]]
-    except (FileNotFoundError, ValueError, LookupError, TypeError):
-        return None
-    return stored if list(each(checksum, paths)) == list(stored["files"].values()) else None
-
-
-def step(record: Path, make: Callable[[], dict[str, Any]]) -> Any:
-    """As `remember`, but done again if a file that it wrote has since been lost or damaged."""
-    stored = _intact(record)
-    if stored is None:
-        record.unlink(missing_ok=True)
-        stored = remember(record, make)
-    return stored
+    skipped = Counter(store.skipped) + Counter(stored["skipped"])
+    return Index(database, np.array(stored["peptides_by_mass"]), skipped)
 
 
 def _build(
-    paths: Sequence[Path], digestion: Digestion, folder: Path, memory: int, workers: Workers
+    store: ProteinStore,
+    run_residues: int,
+    digestion: Digestion,
+    folder: Path,
+    memory: int,
+    workers: Workers,
 ) -> dict[str, Any]:
-    sample = sample_database(paths, digestion)
-    check_room(sample, paths, folder, memory)
-    rows = peptides_per_task(sample.peptides, memory)
-    batch_residues = int(rows / max(sample.peptides_per_residue, _MIN_PEPTIDES_PER_RESIDUE))
-    work = folder / "work" / str(batch_residues)
+    work = folder / "work" / str(run_residues)
     work.mkdir(parents=True, exist_ok=True)
-
-    spans = [(path, span) for path in paths for span in fasta_spans(path, _SPAN_BYTES)]
-    read = workers.map(partial(_read, work, batch_residues), enumerate(spans), "Reading proteins")
-    skipped = sum((Counter(each["skipped"]) for each in read), Counter[str]())
-    names, sizes = (
-        [batch[field] for each in read for batch in each["batches"]] for field in (0, 1)
-    )
-    firsts = np.cumsum([0, *sizes]).tolist()
-    batches = zip(names, firsts, strict=False)
-    by_mass = np.zeros(MAX_MASS, np.int64)
-    for counts, massless in workers.map(partial(_digest, work, digestion), batches, "Digesting"):
+    runs = range(0, sum(batch.residues for batch in store.batches), run_residues)
+    by_mass, skipped = np.zeros(MAX_MASS, np.int64), Counter[str]()
+    digest = partial(_digest, store, work, digestion, run_residues)
+    for counts, massless in workers.map(digest, runs, "Digesting"):
         by_mass[: len(counts)] += counts
         skipped["peptides with B, X or Z, or too heavy"] += massless
-    if not by_mass.any():
-        raise InputError(
-            f"{', '.join(map(str, paths))}: no peptides of {digestion.min_length} to "
-            f"{digestion.max_length} residues come of these proteins"
-        )
 
     size = peptides_per_task(int(by_mass.sum()), memory)
     cuts = [0, *(np.flatnonzero(np.diff(np.cumsum(by_mass) // size)) + 1).tolist(), MAX_MASS]
     bounds = list(itertools.pairwise(cuts))
-    join = partial(_join, folder, work, names, digestion)
-    joined = workers.map(join, [None, *bounds], "Indexing")
-    skipped["short peptides with no decoy left"] += sum(each["dropped"] for each in joined)
-    slices = zip(bounds, joined[1:], strict=True)
+    joined = workers.map(partial(_join, folder, work, runs, digestion), bounds, "Indexing")
+    skipped["short peptides with no decoy left"] = sum(each["dropped"] for each in joined)
+    slices = zip(bounds, joined, strict=True)
+    accessions = store.names()["accession"]
     return {
         "format_version": _INDEX_FORMAT,
-        "proteins": firsts[-1],
+        "proteins": len(accessions) - accessions.null_count,
         "slices": [(*each, merged["rows"]) for each, merged in slices if merged["rows"]],
         "files": {
             Path(name).name: value for each in joined for name, value in each["files"].items()
@@ -187,76 +126,39 @@ def _build(
     }
 
 
-def _read(work: Path, batch_residues: int, item: tuple[int, tuple[Path, tuple[int, int]]]) -> Any:
-    number, (path, span) = item
-
-    def read() -> dict[str, Any]:
-        skipped, batches = Counter[str](), list[tuple[str, int]]()
-        files: dict[str, int | None] = {}
-        for proteins in read_fasta(path, skipped, batch_residues, span):
-            name = f"{number}-{len(batches)}"
-            contents = {
-                f"{name}.proteins": _Batch(proteins.offsets, proteins.residues),
-                f"{name}.arrow": pa.table({"accession": proteins.accessions}),
-            }
-            files |= {file: save_checked(work / file, each) for file, each in contents.items()}
-            batches.append((name, len(proteins.accessions)))
-        return {"batches": batches, "skipped": skipped, "files": files}
-
-    return step(work / f"span-{number}.json", read)
-
-
-def _digest(work: Path, digestion: Digestion, item: tuple[str, int]) -> tuple[Ints, int]:
-    name, first_protein = item
-
+def _digest(
+    store: ProteinStore, work: Path, digestion: Digestion, size: int, start: int
+) -> tuple[Ints, int]:
     def digest() -> dict[str, Any]:
-        batch = load_arrays(work / f"{name}.proteins", _Batch)
-        table, massless = digest_proteins(*batch, first_protein, digestion)
+        first_protein, offsets, residues = store.sequences(start, start + size)
+        table, massless = digest_proteins(offsets, residues, first_protein, digestion)
         return {
             "by_mass": np.bincount((table.keys >> HASH_BITS) // MICRO).tolist(),
             "massless": massless,
-            "files": {f"{name}.run": save_checked(work / f"{name}.run", table)},
+            "files": {f"{start}.run": save_checked(work / f"{start}.run", table)},
         }
 
-    run = step(work / f"{name}.json", digest)
+    run = step(work / f"{start}.json", digest)
     return np.array(run["by_mass"], np.int64), run["massless"]
 
 
 def _join(
-    folder: Path,
-    work: Path,
-    names: Sequence[str],
-    digestion: Digestion,
-    masses: tuple[int, int] | None,
+    folder: Path, work: Path, runs: range, digestion: Digestion, masses: tuple[int, int]
 ) -> Any:
-    """Write the slice of these masses, or for None the accessions, from a part of every batch."""
-    path = slice_path(folder, *masses) if masses else folder / "accessions.arrow"
+    """Write the slice of these masses, from a part of every run."""
+    path = slice_path(folder, *masses)
 
     def join() -> dict[str, Any]:
-        table, dropped = (
-            with_decoys(_merged(work, names, masses), digestion)
-            if masses
-            else (_accessions(work, names), 0)
-        )
+        parts = []
+        for start in runs:
+            run = load_arrays(work / f"{start}.run", PeptideTable)
+            first, stop = np.searchsorted(run.keys, np.array(masses) * MICRO << HASH_BITS)
+            parts.append(row_range(run, first, stop))
+        table, dropped = with_decoys(merge_tables(parts), digestion)
         return {
+            "rows": len(table.keys),
             "dropped": dropped,
-            "rows": len(table[0]),
             "files": {os.path.relpath(path, work): save_checked(path, table)},
         }
 
     return step(work / f"{path.stem}.json", join)
-
-
-def _merged(work: Path, names: Sequence[str], masses: tuple[int, int]) -> PeptideTable:
-    parts = []
-    for name in names:
-        run = load_arrays(work / f"{name}.run", PeptideTable)
-        first, stop = np.searchsorted(run.keys, np.array(masses) * MICRO << HASH_BITS)
-        parts.append(row_range(run, first, stop))
-    return merge_tables(parts)
-
-
-def _accessions(work: Path, names: Sequence[str]) -> pa.Table:
-    schema = pa.schema([("accession", pa.large_string())])
-    tables = [load_table(work / f"{name}.arrow").cast(schema) for name in names]
-    return pa.concat_tables(tables).combine_chunks()

@@ -16,8 +16,14 @@ from peplik.kernels._digest import MAX_MASS, MICRO, MISSED_MASK, RAGGED, Peptide
 from peplik.kernels._forms import MAX_FORMS
 from peplik.kernels._shortlist import EMPTY, Queries, Shortlists, new_scratch, shortlist
 from peplik.pipeline._candidates._source import Candidates, PredictingSource
-from peplik.pipeline._io import load_arrays, load_table
-from peplik.pipeline._peptides import digestion_of, spell_out, take_rows, variations_of
+from peplik.pipeline._io import load_arrays
+from peplik.pipeline._peptides import (
+    ProteinStore,
+    digestion_of,
+    spell_out,
+    take_rows,
+    variations_of,
+)
 from peplik.pipeline._spectra import Block, Cleaned
 from peplik.pipeline._tables import DECOY_PREFIX
 
@@ -38,6 +44,8 @@ class Database(PredictingSource):
 
     folder: Path
     slices: tuple[Slice, ...]
+    proteins: ProteinStore
+    groups: tuple[str, ...]  # the FASTA files' names, if each has an FDR of its own
 
     def candidates(self, block: Block, plan: Plan) -> Candidates:
         spectrum, charge, windows = block.queries(plan)
@@ -76,15 +84,35 @@ class Database(PredictingSource):
         rows, row = np.unique(candidates.entry, return_inverse=True)
         table = self._rows(rows)
         offsets, items = gather(table.protein_offsets, row)
-        accessions = load_table(self.folder / "accessions.arrow")["accession"].chunk(0)
+        proteins = self.proteins.names()
         # Sorted, since the index keeps them in no order, and a protein may hold a peptide twice.
-        listed = np.unique(owners(offsets) * len(accessions) + table.proteins[items])
-        owner, protein = np.divmod(listed, len(accessions))
-        names = accessions.take(protein).cast(pa.string())
+        listed = np.unique(owners(offsets) * len(proteins) + table.proteins[items])
+        owner, protein = np.divmod(listed, len(proteins))
+        columns = {}
+        if self.groups:
+            # Or else a variant's protein would take in the known one, and hide among its like.
+            group = self._groups_of(table)[row]
+            is_own = proteins["database"].to_numpy()[protein] == group[owner]
+            owner, protein = owner[is_own], protein[is_own]
+            columns["database"] = pa.array(self.groups).take(group)
+        named = proteins.take(protein).combine_chunks()
+        names = named["accession"].combine_chunks().cast(pa.string())
         marks = pa.array(["", DECOY_PREFIX]).take(candidates.is_decoy[owner].astype(np.int8))
         offsets = offsets_of(np.bincount(owner, minlength=len(row)))
         marked = pc.binary_join_element_wise(marks, names, "")
-        return {"proteins": pa.ListArray.from_arrays(offsets, marked)}
+        contaminants = np.bincount(owner[named["is_contaminant"].to_numpy()], minlength=len(row))
+        return {
+            "proteins": pa.ListArray.from_arrays(offsets, marked),
+            "is_contaminant": pa.array(contaminants > 0),
+            **columns,
+        }
+
+    def _groups_of(self, table: PeptideTable) -> Ints:
+        """The number of the first FASTA file that holds each peptide; 0 without groups."""
+        if not (self.groups and len(table.keys)):
+            return np.zeros(len(table.keys), np.int64)
+        files = self.proteins.names()["database"].to_numpy()[table.proteins]
+        return np.minimum.reduceat(files, table.protein_offsets[:-1]).astype(np.int64)
 
     def tables(self, wanted: Ints) -> Iterator[tuple[int, PeptideTable]]:
         """The first row and the table of each wanted slice. One is mapped at a time."""

@@ -5,6 +5,7 @@ peptides sorted by mass, `Peptides` arrays, ProForma.
 """
 
 from peplik.pipeline._peptides._digestion import (
+    cleavage_table,
     digest_proteins,
     digestion_of,
     merge_tables,
@@ -12,7 +13,8 @@ from peplik.pipeline._peptides._digestion import (
     take_rows,
     with_decoys,
 )
-from peplik.pipeline._peptides._fasta import fasta_spans, is_decoy_accession, read_fasta
+from peplik.pipeline._peptides._fasta import fasta_spans, read_fasta
+from peplik.pipeline._peptides._headers import is_contaminant_accession, is_decoy_accession
 from peplik.pipeline._peptides._index_size import (
     BASE_MEMORY,
     BUILD_BYTES_PER_PEPTIDE,
@@ -32,14 +34,28 @@ from peplik.pipeline._peptides._proforma import (
     parse_readable,
     peptide_masses,
 )
+from peplik.pipeline._peptides._protein_store import (
+    CONTAMINANTS,
+    NAMES_FILE,
+    Batch,
+    ProteinStore,
+    batch_table,
+    reconcile,
+)
 
 __all__ = [
     "BASE_MEMORY",
     "BUILD_BYTES_PER_PEPTIDE",
+    "CONTAMINANTS",
     "MIN_MEMORY",
+    "NAMES_FILE",
+    "Batch",
+    "ProteinStore",
     "as_leucine",
+    "batch_table",
     "candidates_at",
     "check_room",
+    "cleavage_table",
     "digest_proteins",
     "digestion_of",
     "explain",
@@ -47,6 +63,7 @@ __all__ = [
     "fixed_masses",
     "format_peptidoforms",
     "format_sequences",
+    "is_contaminant_accession",
     "is_decoy_accession",
     "merge_tables",
     "parse_peptidoforms",
@@ -54,6 +71,7 @@ __all__ = [
     "peptide_masses",
     "peptides_per_task",
     "read_fasta",
+    "reconcile",
     "row_range",
     "sample_database",
     "spell_out",

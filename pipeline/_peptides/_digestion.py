@@ -1,11 +1,14 @@
 """Proteins into tables of distinct peptides, each with its decoy."""
 
+import functools
+import itertools
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from peplik.conf._chemistry import ALPHABET, RESIDUE_MASSES
-from peplik.conf._enzymes import ENZYMES
+from peplik.conf._enzymes import parse_enzyme
 from peplik.conf._errors import InputError
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import WATER, Bools, Bytes, Ints, gather
@@ -26,10 +29,24 @@ from peplik.pipeline._peptides._modified_forms import fixed_masses, micro
 _MIN_LENGTH_WITHOUT_DECOY = 7
 
 
-def cleavage_table(enzyme: str) -> Bools:
+@functools.cache
+def cleavage_table(enzyme: str, with_patterns: bool = True) -> Bools:
+    """By a residue and the next. Of a rule that looks further, it holds what two residues show."""
     cuts = np.zeros((STOP + 1, STOP + 1), np.bool_)
-    cuts[:STOP, :STOP] = [[ENZYMES[enzyme].cuts(a, b) for b in ALPHABET] for a in ALPHABET]
+    for each in parse_enzyme(enzyme):
+        if with_patterns or not each.pattern:
+            cuts[:STOP, :STOP] |= np.array([[each.cuts(a, b) for b in ALPHABET] for a in ALPHABET])
     return cuts
+
+
+def _cuts_by_pattern(offsets: Ints, residues: Bytes, digestion: Digestion) -> Bools:
+    """Whether a regular expression cuts before each residue."""
+    is_cut = np.zeros(len(residues) + 1, np.bool_)
+    for pattern in map(re.compile, digestion.patterns.tobytes().decode().splitlines()):
+        text = (residues + np.uint8(ord("A"))).tobytes().decode()
+        for start, stop in itertools.pairwise(offsets.tolist()):
+            is_cut[[start + found.end() for found in pattern.finditer(text[start:stop])]] = True
+    return is_cut
 
 
 def digestion_of(plan: Plan) -> Digestion:
@@ -39,8 +56,12 @@ def digestion_of(plan: Plan) -> Digestion:
         raise InputError("--fixed-mod: a modification takes away more than its residue weighs")
     n_term, c_term = fixed.on_terminus - fixed.displaced
     settings = plan.settings
+    patterns = "\n".join(each.pattern for each in parse_enzyme(settings.enzyme) if each.pattern)
+    cuts = cleavage_table(settings.enzyme)
     return Digestion(
-        cleavage_table(settings.enzyme),
+        cleavage_table(settings.enzyme, with_patterns=False),
+        np.frombuffer(patterns.encode(), np.uint8).copy(),
+        bool(cuts.sum(axis=0).var() > cuts.sum(axis=1).var()),
         np.where(bare > 0, bare + fixed.on_residue, 0),
         n_term,
         c_term + micro(np.array(WATER)),
@@ -56,10 +77,11 @@ def digest_proteins(
 ) -> tuple[PeptideTable, int]:
     """The distinct peptides, and how many were dropped for want of a mass."""
     found = empty_occurrences(len(residues) // 3)
-    count, massless = digest(offsets, residues, digestion, found)
+    is_cut = _cuts_by_pattern(offsets, residues, digestion)
+    count, massless = digest(offsets, residues, is_cut, digestion, found)
     if count > len(found.keys):
         found = empty_occurrences(count)
-        digest(offsets, residues, digestion, found)
+        digest(offsets, residues, is_cut, digestion, found)
     found = Occurrences._make(column[:count] for column in found)
     return _distinct(found, residues, first_protein + np.arange(len(offsets) - 1)), massless
 
@@ -127,10 +149,8 @@ def with_decoys(table: PeptideTable, digestion: Digestion) -> tuple[PeptideTable
     A short peptide whose permutations are all taken is dropped, since no decoy would stand for its
     false matches. Return the table, and how many were dropped.
     """
-    # An enzyme such as Lys-N chooses the first residue of its peptides, and trypsin the last.
-    keep_first = digestion.cuts.sum(axis=0).var() > digestion.cuts.sum(axis=1).var()
     claimed = np.zeros(2 * len(table.keys) + 1, np.int64)
-    choose_decoys(table, bool(keep_first), np.zeros(ROW, np.int64), claimed)
+    choose_decoys(table, digestion.keeps_first, np.zeros(ROW, np.int64), claimed)
     dropped = (table.decoys == NO_DECOY) & (np.diff(table.offsets) < _MIN_LENGTH_WITHOUT_DECOY)
     if dropped.any():
         table = take_rows(table, np.flatnonzero(~dropped))

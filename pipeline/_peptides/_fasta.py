@@ -9,13 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
 from peplik.conf._limits import MAX_RECORD_BYTES
 from peplik.kernels._arrays import Bytes, Ints, offsets_of
-from peplik.kernels._parse import STOP as STOP
-from peplik.kernels._parse import scan_fasta
+from peplik.kernels._proteins import scan_fasta
 from peplik.pipeline._io import (
     count_lines,
     is_seekable_text,
@@ -25,20 +23,11 @@ from peplik.pipeline._io import (
     transcode,
     whole_lines,
 )
+from peplik.pipeline._peptides._headers import is_decoy_accession
 
 Span = tuple[int, int]
 
-_MARKS = "rev|reverse|reversed|decoy|xxx|rnd|random|randomi[sz]ed|shuffled?|scrambled"
-_DECOY = (
-    rf"(?i)^(?:##|#(?:{_MARKS})#|(?:{_MARKS})[_:|-]|(?:random|shuffled?)\d+_|decoy)"
-    rf"|^[a-z]{{2,7}}\|(?:{_MARKS})[_-][^|]*\|"  # sp|REV_P02769|ALBU_BOVIN
-    r"|[_.:|-](?:rev|reversed?|decoy|shuffled)(?:\|[^|]*)?$"
-)
-# The Rev proteins of retroviruses, ribonuclease D and reverse transcriptase are real.
-_REAL_NAME = (
-    r"^REV_(?:HV[12]\w{1,2}|SIV\w{1,2}|FIV\w{0,2}|EIAV\w?|BIV\w{0,2}|CAEV\w?|VILV\w?|OMVVS|JEMBR)$"
-    r"|^RND_[A-Z][A-Z0-9]{4}$|(?i:^[hsf]iv[\w-]*rev$|^reverse[_-](?:transcriptase|gyrase))"
-)
+DECOYS_SKIPPED = "decoy protein in the FASTA"
 _HEADER_LINE = re.compile(r"^[^\S\n]*>", re.MULTILINE)
 _READ_BYTES = 1 << 20
 
@@ -49,6 +38,7 @@ class Proteins(NamedTuple):
     offsets: Ints  # (n + 1,)
     residues: Bytes  # 0 for A to 25 for Z, and STOP
     accessions: pa.Array  # the first word of each header
+    descriptions: pa.Array  # the rest of it
 
 
 def read_fasta(
@@ -74,7 +64,7 @@ def read_fasta(
         targets += int(kept.sum())
         if not kept.all():
             left_out = {
-                "decoy protein in the FASTA": int(is_decoy.sum()),
+                DECOYS_SKIPPED: int(is_decoy.sum()),
                 "protein without a sequence": int((~kept & ~is_decoy).sum()),
             }
             skipped.update(+Counter(left_out))
@@ -82,6 +72,7 @@ def read_fasta(
                 offsets_of(lengths[kept]),
                 proteins.residues[np.repeat(kept, lengths)],
                 proteins.accessions.filter(pa.array(kept)),
+                proteins.descriptions.filter(pa.array(kept)),
             )
         while len(proteins.residues):
             cut = max(1, int(np.searchsorted(proteins.offsets, batch_residues - held)))
@@ -105,12 +96,6 @@ def fasta_spans(path: Path, size: int) -> list[Span]:
     if not is_seekable_text(path) or b"\n" not in next(read_chunks(path)):
         return [(0, total)]
     return [(start, min(start + size, total)) for start in range(0, total, size)]
-
-
-def is_decoy_accession(accessions: pa.Array) -> pa.BooleanArray:
-    """Which accessions carry one of the marks that tools give to decoys."""
-    marked = pc.match_substring_regex(accessions, _DECOY)
-    return pc.and_not(marked, pc.match_substring_regex(accessions, _REAL_NAME)).fill_null(False)
 
 
 def _check_start(path: Path) -> None:
@@ -167,9 +152,9 @@ def _parse(path: Path, blocks: Iterable[bytes], first_byte: int) -> Iterator[Pro
     for entries in filter(None, _whole_entries(path, blocks)):
         text = np.frombuffer(entries, np.uint8).copy()
         lines = count_lines(entries)
-        residues, names = np.empty_like(text), np.empty_like(text)
-        starts = np.empty((lines + 1, 2), np.int64)
-        count, foreign = scan_fasta(text, residues, names, starts)
+        residues, names, rest = np.empty((3, len(text)), np.uint8)
+        starts = np.empty((lines + 1, 3), np.int64)
+        count, foreign = scan_fasta(text, residues, names, rest, starts)
         if foreign >= 0 or starts[0, 0] > 0:
             at = max(foreign, 0)
             line = _lines_before(path, first_byte) + lines_above + count_lines(entries[:at]) + 1
@@ -178,14 +163,19 @@ def _parse(path: Path, blocks: Iterable[bytes], first_byte: int) -> Iterator[Pro
             if found == ">":
                 cause += ". A header must start its own line"
             raise InputError(f"{path}, line {line}: {cause}")
-        offsets, name_offsets = starts[: count + 1].T
-        accessions = pa.StringArray.from_buffers(
-            count,
-            pa.py_buffer(name_offsets.astype(np.int32)),
-            pa.py_buffer(names[: name_offsets[-1]]),
+        offsets, name_offsets, rest_offsets = starts[: count + 1].T
+        yield Proteins(
+            offsets.copy(),
+            residues[: offsets[-1]],
+            _strings(name_offsets, names),
+            _strings(rest_offsets, rest),
         )
-        yield Proteins(offsets.copy(), residues[: offsets[-1]], accessions)
         lines_above += lines
+
+
+def _strings(offsets: Ints, text: Bytes) -> pa.Array:
+    buffers = pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(text[: offsets[-1]].copy())
+    return pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
 
 
 def _lines_before(path: Path, position: int) -> int:
@@ -195,11 +185,11 @@ def _lines_before(path: Path, position: int) -> int:
 
 
 def _split(proteins: Proteins, count: int) -> tuple[Proteins, Proteins]:
-    offsets, residues, accessions = proteins
+    offsets, residues, accessions, descriptions = proteins
     cut = offsets[count]
     return (
-        Proteins(offsets[: count + 1], residues[:cut], accessions[:count]),
-        Proteins(offsets[count:] - cut, residues[cut:], accessions[count:]),
+        Proteins(offsets[: count + 1], residues[:cut], accessions[:count], descriptions[:count]),
+        Proteins(offsets[count:] - cut, residues[cut:], accessions[count:], descriptions[count:]),
     )
 
 
@@ -208,4 +198,5 @@ def _join(parts: list[Proteins]) -> Proteins:
         offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
         np.concatenate([part.residues for part in parts]),
         pa.concat_arrays([part.accessions for part in parts]),
+        pa.concat_arrays([part.descriptions for part in parts]),
     )

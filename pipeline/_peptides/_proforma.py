@@ -26,6 +26,7 @@ _SAME_MASS = 2e-6
 _MASSES = np.array(RESIDUE_MASSES)
 _LETTERS = "".join(letter for letter, mass in zip(ALPHABET, RESIDUE_MASSES, strict=True) if mass)
 _TAG = r"\[[^\[\]]+\]"
+_LABILE = r"^(?:\{[^{}]+\})+"
 _GRAMMAR = rf"^(?:(?:{_TAG})+-)?(?:[{_LETTERS}{_LETTERS.lower()}](?:{_TAG})*)+(?:-(?:{_TAG})+)?$"
 
 
@@ -40,6 +41,8 @@ def parse_peptidoforms(texts: Sequence[str] | pa.Array) -> Peptides:
 def parse_readable(texts: Sequence[str] | pa.Array) -> tuple[Peptides, Bools]:
     """The peptidoforms that can be parsed, and which of `texts` they are."""
     column = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.string())
+    # A labile modification, as in {Hex}PEPTIDE, is lost before the peptide fragments.
+    column = pc.replace_substring_regex(column, _LABILE, "")
     well_formed = pc.match_substring_regex(column, _GRAMMAR).fill_null(False)
     # Splitting at brackets leaves runs of residues at even places and tags at odd ones.
     split = pc.split_pattern(pc.replace_substring(column.filter(well_formed), "]", "["), "[")

@@ -1,12 +1,17 @@
+from importlib import resources
+
 import pytest
 from pyteomics import mass
 
+from benchmarks.chemistry.rebuild_unimod import unimod_table
 from peplik.conf._chemistry import (
     ALPHABET,
     RESIDUE_MASSES,
     explain_shift,
+    formula_mass,
     modification_named,
     modification_near,
+    modifications,
 )
 from peplik.conf._errors import InputError
 from peplik.conf._modifications import Rule, check_fixed, parse_modifications
@@ -68,6 +73,18 @@ def test_a_bad_rule_names_its_flag_and_cause(text, cause):
         parse_modifications([text], "--fixed-mod")
 
 
+def test_the_catalogue_is_all_of_unimod():
+    shipped = resources.files("peplik.conf").joinpath("catalogue.tsv").read_text("utf-8")
+    # Unimod gains entries with each release of psims, and loses hardly any.
+    rebuilt = unimod_table().splitlines()
+    assert len(set(rebuilt) & set(shipped.splitlines())) > 1400
+    for known in modifications():
+        assert modification_named(known.name.upper()) is known
+        assert modification_named(f"UNIMOD:{known.unimod}") is known
+        assert known.mass == pytest.approx(formula_mass(known.formula), abs=1e-6)
+    assert dict(modification_named("Phospho").losses) == {"S": 97.976896, "T": 97.976896}
+
+
 @pytest.mark.parametrize(
     ("mass", "site", "tolerance", "residue", "name"),
     [
@@ -103,6 +120,13 @@ def test_a_shift_is_explained_by_the_likeliest_name_first(shift, residues, name)
 
 def test_a_shift_with_no_name_on_its_residues_is_not_explained():
     assert explain_shift(79.9663, "L") == []
+
+
+def test_formulas_and_other_spellings_of_sites():
+    assert parse_modifications(["Formula:[13C6]C-6@k", "Amidated@protein_Cterm"]) == (
+        Rule(-0.984016, "", "Protein C-term", "Amidated"),
+        Rule(6.020129, "K", ""),
+    )
 
 
 def test_two_fixed_modifications_cannot_both_hold_a_site():

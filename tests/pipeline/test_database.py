@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +19,12 @@ from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Peaks, offsets_of
 from peplik.pipeline._peptides import format_peptidoforms, parse_peptidoforms
 from peplik.pipeline._spectra import Block, clean_observed
 
-CUTS = {"trypsin": r"(?<=[KR])(?!P)", "asp-n": r"(?=D)", "chymotrypsin": r"(?<=[FLWY])(?!P)"}
+CUTS = {
+    "trypsin": r"(?<=[KR])(?!P)",
+    "asp-n": r"(?=D)",
+    "chymotrypsin": r"(?<=[FLWY])(?!P)",
+    "lys-n,(?<=[AG]\\w)[LMR]": r"(?=K)|(?<=[AG]\w[LMR])",
+}
 
 
 def digest(proteins, settings):
@@ -123,7 +127,7 @@ def search_space(folder, proteins, plan, masses, peaks=None, as_written=False):
     fasta.write_text("".join(f">{name} a protein\n{text}\n" for name, text in proteins.items()))
     with connect(Compute(workers=1), []) as workers:
         inputs = digest_inputs({"fasta": [str(fasta)]}, workers)
-        database = open_index(inputs, plan, folder, 2_000_000_000, workers).database
+        database = open_index(inputs, plan, Compute(cache_dir=folder), folder, workers).database
     peaks = np.array([300.0, 400.0] if peaks is None else peaks)
     raw = Peaks(
         offsets_of(np.full(len(masses), len(peaks))),
@@ -133,7 +137,7 @@ def search_space(folder, proteins, plan, masses, peaks=None, as_written=False):
     table = pa.table(
         {"precursor_mz": np.array(masses) / 2 + PROTON, "charges": [[2]] * len(masses)}
     )
-    block = Block(table, clean_observed(raw, plan), Path(), 0)
+    block = Block(table, clean_observed(raw, plan), folder / "spectra-0-0", 0)
     candidates = database.candidates(block, plan)
     rules = (*plan.fixed, *plan.variable)
     texts = format_peptidoforms(candidates.peptides, rules).take(candidates.peptide)
@@ -155,6 +159,7 @@ def search_space(folder, proteins, plan, masses, peaks=None, as_written=False):
             "isotope_errors": (-1, 0, 1),
         },
         {"specificity": "semi", "enzyme": "chymotrypsin", "max_length": 12},
+        {"enzyme": "lys-n,(?<=[AG]\\w)[LMR]", "max_length": 20},
         {"specificity": "none", "max_length": 8, "variable_mod": ()},
         {
             "fixed_mod": ("TMT6plex@K,N-term", "Amidated@C-term"),

@@ -3,10 +3,12 @@ import itertools
 import random
 from collections import Counter
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
 from peplik.conf._errors import InputError
+from peplik.kernels._proteins import scan_fasta
 from peplik.pipeline._io import _text
 from peplik.pipeline._peptides import fasta_spans, is_decoy_accession, read_fasta
 
@@ -66,11 +68,13 @@ def test_decoy_marks():
     decoys = (
         "rev_sp|P1|A DECOY_P1 decoy-P1 XXX_P1 Reverse_P1 REV__P1 ##P1 P1_REVERSED REV_P02769 "
         "sp|P1|A_MAIZE_rev #DECOY#P1 sp|REV_P1|A_HUMAN random_P1 Shuffled_P1 rev_REV_HV1H2 "
-        "sp|P1_REVERSED|A_HUMAN"
+        "sp|P1_REVERSED|A_HUMAN sp|P1|REV_ALBU_BOVIN sp|P1|XXX_A gi|1|ref|DECOY1| CON__REV__P1 "
+        "P1_rev_HUMAN tr|P1|A_HUMAN|random P1.shuffled.2 rev_chr1_gl01_random_2 P1decoy"
     )
     targets = (
         "REV_HV1H2 sp|P04618|REV_HV1H2 REV1_YEAST REV3L_HUMAN REV1-201 RND_ECOLI RND3_HUMAN "
-        "HIV-1_Rev reverse_transcriptase CON__P02769 YAL001C PREV_1"
+        "HIV-1_Rev reverse_transcriptase CON__P02769 YAL001C PREV_1 sp|P09155|RND_ECOLI "
+        "chr1_gl000191_random_7 contig_5_rev_2 orf7_reverse_strand rnd-1_family-2 gi|1|ref|NP_1|"
     )
     for names, expected in ((decoys, True), (targets, False)):
         marks = is_decoy_accession(pa.array(names.split())).to_pylist()
@@ -120,6 +124,27 @@ def test_damaged_files_are_read_or_refused(tmp_path):
         except InputError:
             outcomes["refused"] += 1
     assert min(outcomes["read"], outcomes["refused"]) > 50
+
+
+class Wide(np.ndarray):
+    """Bytes for a kernel run as plain Python, which checks bounds as compiled code does not."""
+
+    def __getitem__(self, index):
+        return int(super().__getitem__(index))
+
+
+def test_the_scanner_stays_in_its_arrays():
+    rng = random.Random(2)
+    for _ in range(3000):
+        text = "".join(
+            [*rng.choices("1.; \t\n\n>>#Aa*\u00a0µ", k=rng.randrange(12)), "\n"]
+        ).encode()
+        array = np.frombuffer(text, np.uint8).copy()
+        outputs = (
+            *np.empty((3, len(text)), np.uint8),
+            np.empty((text.count(b"\n") + 1, 3), np.int64),
+        )
+        assert scan_fasta(array, *outputs) == scan_fasta.py_func(array.view(Wide), *outputs)
 
 
 def test_public_databases_match_pyteomics(public_data):

@@ -1,0 +1,1 @@
+"""The scripts that build the shipped tables of modifications and contaminants."""
