@@ -10,6 +10,7 @@ from peplik.jobs._stages._confidence import assess_confidence
 from peplik.jobs._stages._first_pass import first_pass
 from peplik.jobs._stages._grouping import group_spectra, plan_for_files
 from peplik.jobs._stages._inputs import (
+    Input,
     Paths,
     checked_names,
     digest_inputs,
@@ -68,6 +69,7 @@ __all__ = [
     "MIN_HITS",
     "REPORT_PAGE",
     "TRAINING_TOLERANCE",
+    "Input",
     "Job",
     "Partitioner",
     "Paths",
