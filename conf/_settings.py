@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, TypeVar
 
 from peplik.conf._enzymes import ENZYMES
+from peplik.conf._spellings import respelled
 
 _Value = TypeVar("_Value")
 
@@ -48,13 +49,13 @@ class Settings:
     isotope_errors : tuple of int, optional
         The isotope peaks that the precursor may be.
     charges : tuple of int
-        Charges to try where a spectrum states none.
+        Charges to try where a spectrum states none. These two also take a range, such as "2-4".
     fixed_mod, variable_mod : tuple of str
         Each is a name or a mass in Da, "@", and its sites, such as "Phospho@STY".
     max_variable_mods : int
         The most variable modifications on one peptide.
     enzyme : str
-        The protease.
+        The protease in any spelling, several such as "trypsin,lys-c", or a rule of your own.
     specificity : {"full", "semi", "none"}
         How many ends of a peptide follow the enzyme.
     missed_cleavages : int
@@ -105,7 +106,7 @@ class Settings:
     precursor_tol: str | None = option(None, "precursor tolerance, such as 20ppm or 1.5Da")
     fragment_tol: str | None = option(None, "fragment tolerance, such as 20ppm or 0.02Da")
     isotope_errors: tuple[int, ...] | None = option(
-        None, "isotope peaks that the precursor may be, such as 0,1", minimum=-3, maximum=5
+        None, "isotope peaks that the precursor may be, such as 0,1 or -1-2", minimum=-3, maximum=5
     )
     charges: tuple[int, ...] = option(
         (1, 2, 3, 4), "charges to try where a spectrum states none", minimum=1, maximum=8
@@ -118,7 +119,11 @@ class Settings:
     max_variable_mods: int = option(
         3, "variable modifications on one peptide", minimum=0, maximum=5
     )
-    enzyme: str = option(_DefaultText("trypsin"), "the protease", choices=tuple(ENZYMES))
+    enzyme: str = option(
+        _DefaultText("trypsin"),
+        "the protease in any spelling, several with commas, or a rule such as [KR]|{P}",
+        choices=tuple(ENZYMES),
+    )
     specificity: str = option(
         _DefaultText("full"),
         "how many ends of a peptide follow the enzyme",
@@ -154,3 +159,7 @@ class Settings:
     )
     impurities: str | None = option(None, "a table of the isotope impurities of the reporter ions")
     auto: bool = option(False, "choose from the data every setting that is not stated")
+
+    def __post_init__(self) -> None:
+        for name in ("enzyme", "charges", "isotope_errors"):
+            object.__setattr__(self, name, respelled(name, getattr(self, name)))

@@ -17,3 +17,4 @@ class CandidateSource(NamedTuple):
     skipped: Mapping[str, int]  # the same for every group of spectra
     withheld: str | None = None  # why its candidates cannot give an FDR
     unrated: frozenset[str] = frozenset()  # spectrum files that cannot, although others can
+    notes: tuple[str, ...] = ()

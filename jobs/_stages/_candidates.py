@@ -31,5 +31,7 @@ def open_candidates(
     else:
         opened = open_database(job.inputs_of("fasta"), plan, compute, shared, workers)
         opened = with_fragment_index(opened, group.chunks, workers)
+    for note in opened.notes:
+        remarks.note(note)
     remarks.skipped |= Counter(opened.skipped)
     return opened

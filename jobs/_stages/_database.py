@@ -24,7 +24,8 @@ def open_database(
     variations_of(plan)  # Too many are refused before any work.
     index = open_index(fasta, plan, compute, folder, workers)
     seconds_at = partial(_seconds_at, index.peptides_by_mass.astype(np.float64), plan)
-    return CandidateSource(index.database, plan, seconds_at, index.skipped)
+    notes = index.database.proteins.notes
+    return CandidateSource(index.database, plan, seconds_at, index.skipped, notes=notes)
 
 
 def _seconds_at(peptides_by_mass: Floats, plan: Plan, masses: Floats) -> Floats:

@@ -77,6 +77,7 @@ class Database(PredictingSource):
             flags & RAGGED != 0,
             modifications[peptide],
             np.full(len(row), np.nan),
+            self._groups_of(table)[peptide],
             peptides,
         )
 
@@ -91,7 +92,7 @@ class Database(PredictingSource):
         columns = {}
         if self.groups:
             # Or else a variant's protein would take in the known one, and hide among its like.
-            group = self._groups_of(table)[row]
+            group = candidates.database
             is_own = proteins["database"].to_numpy()[protein] == group[owner]
             owner, protein = owner[is_own], protein[is_own]
             columns["database"] = pa.array(self.groups).take(group)
@@ -108,9 +109,9 @@ class Database(PredictingSource):
         }
 
     def _groups_of(self, table: PeptideTable) -> Ints:
-        """The number of the first FASTA file that holds each peptide; 0 without groups."""
+        """The number of the first FASTA file that holds each peptide; -1 without groups."""
         if not (self.groups and len(table.keys)):
-            return np.zeros(len(table.keys), np.int64)
+            return np.full(len(table.keys), -1)
         files = self.proteins.names()["database"].to_numpy()[table.proteins]
         return np.minimum.reduceat(files, table.protein_offsets[:-1]).astype(np.int64)
 

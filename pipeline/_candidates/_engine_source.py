@@ -47,6 +47,7 @@ class EngineCandidates(PredictingSource):
             np.zeros(len(entry), np.bool_),
             whole_numbers(table["modifications"]),
             np.array(table["engine_evidence"].to_numpy(), np.float64),
+            np.full(len(entry), -1),
             parse_peptidoforms(coded.dictionary),
         )
 

@@ -78,6 +78,7 @@ class LibrarySource:
                     zeros != 0,
                     zeros,
                     np.full(len(row), np.nan),
+                    zeros - 1,
                     shard.peptides.take(used),
                 )
             )

@@ -26,6 +26,7 @@ class Candidates(NamedTuple):
     ragged: Bools  # with an end that the enzyme did not make
     modifications: Ints  # variable ones
     engine_evidence: Floats  # another engine's opinion, or NaN
+    database: Ints  # the first FASTA file that holds it, where each has its own FDR; or else -1
     peptides: Peptides
 
     def take(self, rows: Ints) -> "Candidates":

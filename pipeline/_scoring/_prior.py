@@ -27,6 +27,7 @@ _DEFAULT_TERMS = {
     "envelope": [-1.5, -1.0, -0.3, 0.3, 0.8, 1.0],  # none, and then by its cosine
     "peak_below": [0.3, 0.0, -0.5, -1.0],  # these two apply where there is an envelope
     "window_share": [-1.0, -0.5, 0.0, 0.3, 0.6, 0.8],
+    "database": [0.0] * 8,  # the eighth FASTA file and any later ones share a term
 }
 _COSINE_EDGES = np.array([0.0, 0.7, 0.85, 0.93, 0.97])
 _BELOW_EDGES = np.array([0.1, 0.25, 0.4])
@@ -87,6 +88,7 @@ def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan)
         "missed": candidates.missed,
         "ragged": candidates.ragged,
         "modifications": candidates.modifications,
+        "database": candidates.database,
         "length": np.searchsorted(_LENGTH_EDGES, length, side="right"),
         "envelope": _binned(precursors.cosine, _COSINE_EDGES, np.isfinite(precursors.cosine)),
         "peak_below": _binned(precursors.below, _BELOW_EDGES, has_envelope),
