@@ -97,6 +97,8 @@ class Cluster:
                     f"{self._wait_seconds} s (--wait-timeout). "
                     + (self._jobs.advice if self._jobs else "Start some with `dask worker`.")
                 )
+            if self._jobs:
+                self._jobs.replace_lost()
             time.sleep(_POLL_SECONDS / 2)
         # Only the standard library is asked first, since a worker may have no peplik to run.
         ours = importlib.metadata.version("peplik")

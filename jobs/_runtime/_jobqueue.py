@@ -3,14 +3,15 @@
 import contextlib
 import inspect
 import logging
+import re
 import shlex
 import shutil
-import socket
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.config
 import distributed
@@ -19,6 +20,7 @@ from peplik.conf._compute import Compute
 from peplik.conf._config import Option, suggestion
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
+from peplik.jobs._runtime._queue_systems import listed_jobs, reachable_host, wall_seconds
 
 _SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _OWN_KEYS = (
@@ -30,43 +32,115 @@ _OWN_KEYS = (
 _LIST_KEYS = ("job_extra_directives", "job_script_prologue", "worker_extra_args")
 # These keep the cluster encrypted, or are filled in for each job.
 _RESERVED_KEYS = {"self", "scheduler", "name", "protocol", "security", "base_class_kwargs"}
+_OWN_WALL_TIME = re.compile(r"^-[tW]|--time\b|walltime|h_rt")
 _RESUBMIT_SECONDS = 30
+_RESTART_SECONDS = 15  # for a worker that died to be started again within its job
+_LISTING_SECONDS = (3, 60)  # between questions to the queue: at first, and at most
+_MAX_STILLBORN = 3  # rounds of jobs that end, one after another, without a worker joining
+
+
+class Renewal(NamedTuple):
+    """In seconds from a worker's start: when its successor is submitted, and when it retires."""
+
+    successor: float
+    lifetime: float
+    stagger: float  # of the lifetime, either way, so that workers do not all leave at once
+
+    @classmethod
+    def within(cls, wall: int) -> "Renewal":
+        margin = min(300.0, wall / 6)
+        return cls(wall - 2.5 * margin, wall - margin, margin / 3)
 
 
 class QueuedJobs:
     """A scheduler in this process, and the batch jobs whose workers join it."""
 
-    def __init__(self, cluster: Any, jobs: int, cores: int, logs: str) -> None:
+    def __init__(self, cluster: Any, jobs: int, arguments: dict[str, Any]) -> None:
         self._cluster = cluster
         self._jobs = jobs
-        self._next_attempt = 0.0
+        self._system: str = cluster.job_cls.config_name
+        self._renewal = _renewal(self._system, arguments)
+        self._logs = arguments["log_directory"]
+        self._turn = threading.Lock()
+        self._joined: dict[str, tuple[float, float]] = {}  # by job: first and last seen
+        self._replaced: set[str] = set()  # still Dask's, so that it cancels them in the end
+        self._stillborn = 0
+        self._is_listed = False
+        self._listing_seconds: float = _LISTING_SECONDS[0]
+        self._next_attempt = self._next_listing = 0.0
         self.address: str = cluster.scheduler_address
         self.security = cluster.security
-        self.cores = jobs * cores
+        self.cores = jobs * arguments["cores"]
         self.advice = (
-            f"The jobs may still be queued; if they ran, see their logs in {logs}, and check that "
-            "the nodes can reach that address ([jobqueue] interface)."
+            f"The jobs may still be queued; if they ran, see their logs in {self._logs}, and check "
+            "that the nodes can reach that address ([jobqueue] interface)."
         )
 
     def submit(self) -> None:
         """Submit the jobs that are missing, and raise RuntimeError if the queue refuses one."""
 
         async def scale() -> None:
-            self._cluster.scale(jobs=self._jobs)
-            await self._cluster
+            cluster = self._cluster
+            for name in list(cluster.worker_spec):
+                if not getattr(cluster.workers.get(name), "job_id", None):
+                    del cluster.worker_spec[name]
+            self._replaced &= cluster.worker_spec.keys()
+            cluster.scale(jobs=self._jobs + len(self._replaced))
+            await cluster
 
         self._cluster.sync(scale)
 
     def replace_lost(self) -> None:
-        """Submit a new job for each that was pre-empted or ran out of time."""
-        lost = self._jobs - sum(bool(job.job_id) for job in list(self._cluster.workers.values()))
-        if lost > 0 and time.monotonic() > self._next_attempt:
-            self._next_attempt = time.monotonic() + _RESUBMIT_SECONDS
-            log.info("Worker jobs that ended, and are being replaced: %d", lost)
-            try:
-                self.submit()
-            except (OSError, RuntimeError) as error:
-                log.warning("the queue refused a replacement job: %s", _last_words(error))
+        """Submit a job for each that has ended, before or after it joined, or is about to."""
+        with self._turn:
+            now = time.monotonic()
+            ids = {name: job.job_id for name, job in self._cluster.workers.copy().items()}
+            ids = {name: ids[name] for name in ids.keys() - self._replaced if ids[name]}
+            self._replaced |= self._ending(ids, now) | self._ended_unseen(ids, now)
+            missing = self._jobs - len(ids.keys() - self._replaced)
+            if self._stillborn >= _MAX_STILLBORN * self._jobs:
+                if self._is_listed and not self._joined and missing == self._jobs:
+                    raise InputError(
+                        f"[jobqueue]: {self._stillborn} jobs ended before their workers reached "
+                        f"{self.address}. See their logs in {self._logs}"
+                    )
+            elif missing > 0 and now > self._next_attempt:
+                log.info("Worker jobs that ended or soon will, and are being replaced: %d", missing)
+                try:
+                    self.submit()
+                except (OSError, RuntimeError, ValueError) as error:
+                    self._next_attempt = now + _RESUBMIT_SECONDS
+                    log.warning("the queue refused a replacement job: %s", _last_words(error))
+
+    def _ending(self, ids: dict[str, str], now: float) -> set[str]:
+        """Jobs whose workers have left, or are near their wall time."""
+        present = {str(worker.name) for worker in self._cluster.scheduler.workers.copy().values()}
+        # The processes of one job are numbered after its name.
+        for name in ids.keys() & (present | {name.rpartition("-")[0] for name in present}):
+            if name not in self._joined:
+                self._stillborn = 0
+            self._joined[name] = self._joined.get(name, (now, now))[0], now
+        due = self._renewal.successor if self._renewal else float("inf")
+        times = {name: self._joined[name] for name in ids.keys() & self._joined.keys()}
+        return {
+            name
+            for name, (first, last) in times.items()
+            if now - first > due or now - last > _RESTART_SECONDS
+        }
+
+    def _ended_unseen(self, ids: dict[str, str], now: float) -> set[str]:
+        """Dask hears nothing of a job that ends before its worker joins, so the queue is asked."""
+        awaited = ids.keys() - self._joined.keys()
+        if not awaited or now < self._next_listing:
+            return set()
+        self._next_listing = now + self._listing_seconds
+        self._listing_seconds = min(1.3 * self._listing_seconds, _LISTING_SECONDS[1])
+        if (listed := listed_jobs(self._system)) is None:
+            return set()
+        self._is_listed |= not listed.isdisjoint(ids.values())
+        ended = {name for name in awaited if ids[name] not in listed}
+        self._stillborn += len(ended)
+        return ended
 
 
 @contextlib.contextmanager
@@ -87,7 +161,7 @@ def queued_jobs(compute: Compute) -> Iterator[QueuedJobs]:
         except (OSError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"[jobqueue]: {error}") from None
         stack.callback(_close, cluster)
-        queued = QueuedJobs(cluster, jobs, arguments["cores"], arguments["log_directory"])
+        queued = QueuedJobs(cluster, jobs, arguments)
         try:
             queued.submit()
         except (OSError, RuntimeError, ValueError) as error:
@@ -117,9 +191,14 @@ def cluster_arguments(compute: Compute) -> tuple[Any, int, dict[str, Any]]:
         "allowed_failures": 10,
     }
     if own["host"] or "interface" not in table:
-        scheduler["host"] = own["host"] or socket.gethostname()
+        scheduler["host"] = own["host"] or reachable_host()
     # Dask counts the pages of the memory-mapped index as used, and would pause for ever.
     worker_flags = ["--memory-limit 0", "--no-dashboard", "--dashboard-address 127.0.0.1:0"]
+    if renewal := _renewal(own["system"], table):
+        worker_flags += [
+            f"--lifetime {renewal.lifetime:.0f}s",
+            f"--lifetime-stagger {renewal.stagger:.0f}s",
+        ]
     arguments = {
         "processes": 1,
         "memory": f"{own['cores'] * compute.memory_bytes}B",
@@ -132,6 +211,18 @@ def cluster_arguments(compute: Compute) -> tuple[Any, int, dict[str, Any]]:
         "silence_logs": logging.CRITICAL,
     }
     return cluster_class, own["jobs"], arguments
+
+
+def _renewal(system: str, table: dict[str, Any]) -> Renewal | None:
+    """None where the wall time is not known."""
+    if "walltime" not in table and (
+        table.get("job_directives_skip")
+        or any(map(_OWN_WALL_TIME.search, table.get("job_extra_directives", ())))
+    ):
+        return None
+    walltime = table.get("walltime") or dask.config.get(f"jobqueue.{system}.walltime")
+    wall = wall_seconds(system, str(walltime))
+    return Renewal.within(wall) if wall else None
 
 
 def _new_credentials(folder: Path) -> Any:
@@ -156,7 +247,17 @@ def _cluster_class(system: str) -> Any:
             f"[jobqueue] needs {error.name}: install peplik with its cluster extra, "
             "as in pip install '.[cluster]'"
         ) from None
-    return getattr(dask_jobqueue, _SYSTEMS[system])
+    cluster_class = getattr(dask_jobqueue, _SYSTEMS[system])
+    if system != "lsf":
+        return cluster_class
+    job_class = type("LSFJob", (cluster_class.job_cls,), {"_submit_job": _submit_to_lsf})
+    return type("LSFCluster", (cluster_class,), {"job_cls": job_class})
+
+
+async def _submit_to_lsf(job: Any, script: str) -> Any:
+    """dask-jobqueue's own throws away what `bsub` says of a refusal."""
+    command = f"{job.submit_command} {'<' * bool(job.use_stdin)} {shlex.quote(script)}"
+    return await job._call([command], shell=True)
 
 
 def _check_keys(table: dict[str, Any], cluster_class: Any) -> None:
@@ -180,7 +281,8 @@ def _parameters(job_class: Any) -> set[str]:
 
 def _last_words(error: Exception) -> str:
     """What the submit command said, without dask-jobqueue's transcript around it."""
-    return " ".join(str(error).rpartition("stderr:")[2].split())
+    printed, _, complaint = str(error).rpartition("stdout:")[2].rpartition("stderr:")
+    return " ".join(complaint.split() or printed.split())
 
 
 def _close(cluster: Any) -> None:
