@@ -1,44 +1,52 @@
-"""Searching many runs, each on its own, and then controlling the FDR across them."""
+"""Searching or rescoring many runs, each on its own, and then controlling the FDR across them."""
 
+import contextlib
 import dataclasses
+import functools
 import hashlib
 import json
 import os
-import re
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
 from pathlib import Path
+from typing import Any
 
 from peplik.conf._compute import Compute
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
+from peplik.conf._remarks import Remarks
 from peplik.conf._settings import Settings
+from peplik.jobs._commands._batch_ledger import Ledger, open_ledger
+from peplik.jobs._commands._batch_runs import results_finder, runs_by_name
 from peplik.jobs._commands._driver import identify
+from peplik.jobs._commands._rescore import refuse_search_settings
 from peplik.jobs._commands._result import Result
-from peplik.jobs._runtime import Workers, holding, open_workspace
+from peplik.jobs._runtime import Workers, connect, holding, open_workspace, side_by_side
 from peplik.jobs._stages import (
+    Job,
     Paths,
     announce,
     announce_warnings,
-    assess_confidence,
+    as_begun,
     checked,
     checked_names,
+    conclude,
     describe_time,
-    digest_inputs,
     listed_names,
     plan_job,
     request_fingerprint,
-    searched_names,
-    setting_files,
     workers_for,
     write_record,
     write_report,
 )
-from peplik.pipeline._io import read_lines
+from peplik.pipeline._candidates import holds_results
 from peplik.pipeline._peptides import read_fasta
-from peplik.pipeline._spectra import is_spectrum_file
 from peplik.pipeline._tables import read_run
+
+_Names = Mapping[str, Sequence[str]]  # of files, by role
+_SEARCHED = ("fasta", "library")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +61,9 @@ class BatchResult:
         Each of those runs by name, with its own FDR.
     failed : mapping of str to str
         For each run that could not be searched, by name, the cause.
+    waiting : mapping of str to str
+        For each run whose results have not arrived, by name, what it waits for. While every run
+        waits, nothing is written, and `pooled` cannot be read.
 
     Examples
     --------
@@ -69,6 +80,7 @@ class BatchResult:
     pooled: Result
     runs: Mapping[str, Result]
     failed: Mapping[str, str]
+    waiting: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 def batch(
@@ -76,13 +88,14 @@ def batch(
     *,
     fasta: Paths = (),
     library: str | os.PathLike[str] | None = None,
+    rescore: bool = False,
     out: str | os.PathLike[str],
     settings: Settings | None = None,
     compute: Compute | None = None,
     overwrite: bool = False,
     strict: bool = False,
 ) -> BatchResult:
-    """Search each run on its own, and then control the FDR across them all.
+    """Search or rescore each run on its own, and then control the FDR across them all.
 
     Finished runs are not searched again, and a bad one does not stop the others.
 
@@ -92,9 +105,12 @@ def batch(
         Folders, spectrum files or manifests. A manifest has a path on each line; lines with the
         same name after a tab are fractions of one run.
     fasta : path or sequence of paths, optional
-        Protein databases. Give either this or `library`.
+        Protein databases. Give either this or `library`, unless rescoring, where it only annotates.
     library : path, optional
         A spectral library: MSP, SPTXT or mzSpecLib text.
+    rescore : bool, default False
+        Rescore each run with the results files beside it that share its stem, or with those in the
+        manifest's third column. A run that has none yet waits.
     out : path
         The folder for the combined result. Each run's own goes in `out/runs/NAME`.
     settings : Settings, optional
@@ -130,45 +146,149 @@ def batch(
     (['run.mgf'], ['bad.mgf'])
     """
     settings, compute = checked(settings, compute)
-    searched, folder = searched_names(fasta, library), Path(out)
-    files = _runs_by_name(listed_names(runs), folder)
-    for database in searched["fasta"]:
-        next(read_fasta(Path(database), Counter(), 1))  # A wrong file would fail every run in turn.
-    done, failed = dict[str, Result](), dict[str, str]()
-    readable = [name for names in files.values() for name in names if os.access(name, os.R_OK)]
-    with (
-        holding(folder.absolute() / "runs"),
-        workers_for(compute, {**searched, "spectra": readable}, folder) as workers,
-    ):
-        shared = digest_inputs(searched, workers)
-        model = digest_inputs(setting_files(settings), workers)
-        request = request_fingerprint(settings, [*shared, *model])
+    folder, searched = Path(out), {"fasta": listed_names(fasta), "library": listed_names(library)}
+    if rescore:
+        refuse_search_settings(settings, library)
+    elif bool(searched["fasta"]) == bool(searched["library"]):
+        raise InputError("give either --fasta or --library")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(holding(folder.absolute() / "runs"))
+        ledger = stack.enter_context(open_ledger(folder))
+        files, waiting = _files_by_run(listed_names(runs), folder, rescore, ledger)
+
+        @functools.cache
+        def workers() -> Workers:
+            """A night with nothing to do asks no queue for workers."""
+            new = (name for own in files.values() for names in own.values() for name in names)
+            readable = [name for name in filter(ledger.is_new, new) if os.access(name, os.R_OK)]
+            inputs = {**searched, "spectra": readable}
+            return stack.enter_context(workers_for(compute, inputs, folder))
+
+        common = _common_job(searched, settings, rescore, ledger, workers)
+        request = _request(common, settings)
         if not overwrite:
             _refuse_another_request(folder, request)
-        for number, (name, spectra) in enumerate(files.items(), 1):
-            log.info("Run %d of %d: %s", number, len(files), name)
-            own = workers.afresh()
-            try:
-                job = plan_job("search", checked_names(spectra), shared, settings, own)
-                done[name] = identify(job, folder / "runs" / name, overwrite, compute, own)
-            except InputError as error:
-                failed[name] = str(error)
-                log.error("Run %s failed: %s", name, error)
-            except (OSError, MemoryError):
-                raise  # A full disk or a lost cluster would fail the other runs too.
-            except Exception as error:
-                failed[name] = f"an unexpected failure: {error!r}"
-                log.exception("Run %s failed. Please report it, with this traceback.", name)
-        if not done:
-            raise InputError(
-                f"no run could be searched. The first cause: {next(iter(failed.values()))}"
-            )
-        log.info("Across %d runs:", len(done))
-        _combine_runs(done, failed, request, folder, workers.afresh())
+        jobs, failed = _jobs(common, files, ledger, workers)
+        todo = [name for name in jobs if not _is_finished(jobs[name], folder / "runs" / name)]
+        log.info("Runs: %d, of which %d are to be done", len(files) + len(waiting), len(todo))
+
+        def attempt(name: str, own: Workers) -> str | None:
+            log.info("Run %d of %d: %s", todo.index(name) + 1, len(todo), name)
+            return _attempt(jobs[name], folder / "runs" / name, overwrite, compute, own)
+
+        causes = side_by_side(attempt, todo, workers()) if todo else []
+        failed |= {name: cause for name, cause in zip(todo, causes, strict=True) if cause}
+        failed = dict(sorted(failed.items()))
+        done = {name: Result(folder / "runs" / name) for name in jobs if name not in failed}
+        result = BatchResult(Result(folder), done, failed, waiting)
+        if done:
+            _combine_runs(result, common, request, compute, workers)
+        elif failed:
+            cause = next(iter(failed.values()))
+            raise InputError(f"no run could be searched. The first cause: {cause}")
+    for name, awaited in waiting.items():
+        log.info("Waiting: %s, for %s", name, awaited)
     for name, cause in failed.items():
         log.error("Not searched: %s: %s", name, cause)
-    announce_warnings(read_run(folder), strict)
-    return BatchResult(Result(folder), done, failed)
+    if done:
+        announce_warnings(read_run(folder), strict)
+    return result
+
+
+def _files_by_run(
+    sources: Sequence[str], out: Path, rescore: bool, ledger: Ledger
+) -> tuple[dict[str, _Names], dict[str, str]]:
+    """The files of each run that has them all, and what each of the others waits for."""
+    find = results_finder(lambda path: ledger.fact(path, "holds_results", holds_results))
+    files, waiting = dict[str, _Names](), {}
+    for name, fractions in runs_by_name(sources, out).items():
+        results, awaited = find(fractions) if rescore else ([], "")
+        if awaited:
+            waiting[name] = awaited
+        else:
+            files[name] = {"spectra": [str(each.path) for each in fractions], "psms": results}
+    return files, waiting
+
+
+def _common_job(
+    searched: _Names,
+    settings: Settings,
+    rescore: bool,
+    ledger: Ledger,
+    workers: Callable[[], Workers],
+) -> Job:
+    """What every run's job shares. A wrong file here would fail each of them in turn."""
+    names = [name for own in searched.values() for name in own]
+    if any(map(ledger.is_new, names)):
+        checked_names(names)
+        for database in searched["fasta"]:
+            next(read_fasta(Path(database), Counter(), 1))
+        ledger.learn(names, workers)
+    shared = [each for role, own in searched.items() for each in ledger.digested(role, own)]
+    with connect(Compute(workers=1), []) as here:
+        return plan_job("rescore" if rescore else "search", [], shared, settings, here)
+
+
+def _request(common: Job, settings: Settings) -> str:
+    """What must stay the same from night to night."""
+    searched_first = sorted(common.inputs, key=lambda each: each.role not in _SEARCHED)
+    request = request_fingerprint(settings, searched_first)
+    return request if common.command == "search" else f"{common.command}-{request}"
+
+
+def _jobs(
+    common: Job, files: Mapping[str, _Names], ledger: Ledger, workers: Callable[[], Workers]
+) -> tuple[dict[str, Job], dict[str, str]]:
+    """Each run's job, as `search` or `rescore` would plan it, or why it has none."""
+    names = {run: [*own["spectra"], *own["psms"]] for run, own in files.items()}
+    unreadable = ledger.learn((name for own in names.values() for name in own), workers)
+    searched = [each for each in common.inputs if each.role in _SEARCHED]
+    of_settings = [each for each in common.inputs if each not in searched]
+    jobs, failed = {}, {}
+    for run, own in files.items():
+        if causes := [unreadable[name] for name in names[run] if name in unreadable]:
+            failed[run] = causes[0]
+        else:
+            spectra, psms = (ledger.digested(role, own[role]) for role in ("spectra", "psms"))
+            inputs = [*spectra, *of_settings, *psms, *searched]
+            jobs[run] = dataclasses.replace(common, inputs=inputs)
+    return jobs, failed
+
+
+def _earlier_record(out: Path) -> dict[str, Any]:
+    with contextlib.suppress(InputError):
+        return read_run(out)
+    return {}
+
+
+def _is_finished(job: Job, out: Path) -> bool:
+    stored = _earlier_record(out).get("fingerprint")
+    return stored == as_begun(job, out).fingerprint and not (out / ".peplik").exists()
+
+
+def _only_gained_results(job: Job, out: Path) -> bool:
+    """Whether the finished result lacks nothing but a results file that has arrived since."""
+    record = _earlier_record(out)
+    had = {each["sha256"] for each in record.get("inputs", ())}
+    inputs = [each for each in job.inputs if each.role != "psms" or each.sha256 in had]
+    return record.get("fingerprint") == dataclasses.replace(job, inputs=inputs).fingerprint
+
+
+def _attempt(
+    job: Job, out: Path, overwrite: bool, compute: Compute, workers: Workers
+) -> str | None:
+    """Why the run failed, if it did."""
+    try:
+        identify(job, out, overwrite or _only_gained_results(job, out), compute, workers)
+    except InputError as error:
+        log.error("Run %s failed: %s", out.name, error)
+        return str(error)
+    except (OSError, MemoryError, CancelledError):
+        raise  # A full disk or a lost cluster would fail the other runs too.
+    except Exception as error:
+        log.exception("Run %s failed. Please report it, with this traceback.", out.name)
+        return f"an unexpected failure: {error!r}"
+    return None
 
 
 def _refuse_another_request(out: Path, request: str) -> None:
@@ -180,101 +300,72 @@ def _refuse_another_request(out: Path, request: str) -> None:
         )
 
 
-def _runs_by_name(sources: Sequence[str], out: Path) -> dict[str, list[str]]:
-    named: dict[str, list[str]] = {}
-    alone: list[Path] = []
-    listed: dict[str, tuple[Path, str]] = {}
-    for path, name in (entry for source in sources for entry in _entries(Path(source))):
-        # A file that is reached twice, as through a link, must not count twice.
-        first, earlier_name = listed.get(os.path.realpath(path), (path, ""))
-        if name and earlier_name and name != earlier_name:
-            raise InputError(f"{path}: is listed for two runs, {earlier_name} and {name}")
-        listed[os.path.realpath(path)] = first, name or earlier_name
-    for path, name in listed.values():
-        if name:
-            named.setdefault(_folder_name(name), []).append(str(path))
-        else:
-            alone.append(path)
-    for path in alone:
-        name = _folder_name(path.name)
-        # A namesake from another folder must not take the result of the file that came first.
-        earlier = out / "runs" / name
-        is_anothers = (earlier / "run.json").exists() and all(
-            each["path"] != str(path) for each in read_run(earlier)["inputs"]
-        )
-        if name in named or is_anothers:
-            name += f"-{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-        named[name] = [str(path)]
-    if not named:
-        raise InputError(f"{', '.join(sources) or 'batch'}: no spectrum files")
-    return dict(sorted(named.items()))
-
-
-def _entries(source: Path) -> Iterator[tuple[Path, str]]:
-    """Each file, with the name of its run if a manifest gives one."""
-    if source.is_dir():
-        for path in sorted(source.rglob("*")):
-            hidden = any(part.startswith(".") for part in path.relative_to(source).parts)
-            if is_spectrum_file(path) and not path.is_dir() and not hidden:
-                yield path.absolute(), ""
-    elif is_spectrum_file(source):
-        yield source.absolute(), ""
-    else:
-        yield from _manifest(source)
-
-
-def _manifest(source: Path) -> list[tuple[Path, str]]:
-    entries = []
-    for _, line in read_lines(source):
-        name, _, run = (field.strip().strip('"') for field in line.strip().partition("\t"))
-        if name and not name.startswith("#"):
-            entries.append(((source.parent / name).absolute(), run))
-    if entries and not any(os.path.lexists(path) for path, _ in entries):
-        raise InputError(
-            f"{source}: not named as a spectrum file is, and as a manifest it lists no file that "
-            f"exists. The first would be {str(entries[0][0])[:200]}"
-        )
-    return entries
-
-
-def _folder_name(name: str) -> str:
-    return re.sub(r"[^\w.+-]|^\.", "_", name)[:120]
-
-
 def _combine_runs(
-    done: Mapping[str, Result], failed: Mapping[str, str], request: str, out: Path, workers: Workers
+    result: BatchResult, common: Job, request: str, compute: Compute, workers: Callable[[], Workers]
 ) -> None:
-    started, records = time.perf_counter(), [result.run for result in done.values()]
-    members = [request, list(done), [record["fingerprint"] for record in records], failed]
-    identity = hashlib.sha256(json.dumps(members).encode()).hexdigest()
+    started, out = time.perf_counter(), result.pooled.folder
+    records = {name: run.run for name, run in result.runs.items()}
+    members = [request, list(records), [record["fingerprint"] for record in records.values()]]
+    identity = _digest([*members, result.failed, *filter(None, [result.waiting])])
     with open_workspace(out, identity, overwrite=True) as workspace:
         if workspace.finished:
             log.info("Nothing is new: %s is up to date.", out)
             return
-        tables = [[result.folder.absolute() / "psms.parquet"] for result in done.values()]
-        summary = assess_confidence(tables, workspace.staged, workspace.parts, workers)
-        skipped = dict(sum((Counter(record["skipped"]) for record in records), Counter[str]()))
-        inputs = {each["path"]: each for record in records for each in record["inputs"]}
-        record = {
-            **records[0],
-            "command": "batch",
-            "fingerprint": identity,
-            "request": request,
-            "inputs": list(inputs.values()),
-            "spectra": sum(record["spectra"] for record in records),
-            "skipped": skipped,
-            "notes": [f"{name} was not searched: {cause}" for name, cause in failed.items()],
-            "warnings": [
-                {**warning, "message": f"{name}: {warning['message']}"}
-                for name, each in zip(done, records, strict=True)
-                for warning in each.get("warnings", ())
-            ],
-            "runs": {name: each["summary"] for name, each in zip(done, records, strict=True)},
-            "failed": failed,
-            "summary": summary.as_json(),
-            **describe_time(workers, time.perf_counter() - started),
-        }
+        log.info("Across %d runs:", len(records))
+        own, earlier = workers().afresh(), _earlier_record(out)
+        if earlier.get("combined", {}).get("members") == _digest(members):
+            log.info("Only the failed or waiting runs differ, so the tables are kept.")
+            workspace.keep_tables()
+            combined, summary = earlier["combined"], earlier["summary"]
+        else:
+            tables = [[run.folder.absolute() / "psms.parquet"] for run in result.runs.values()]
+            reasons = [record["summary"]["withheld"] for record in records.values()]
+            withheld, remarks = reasons[0] if all(reasons) else None, Remarks()
+            staged, parts = workspace.staged, workspace.parts
+            found = conclude(
+                common, tables, staged, parts, compute, own, remarks, withheld=withheld
+            )
+            announce({}, found, out)
+            combined, summary = {"members": _digest(members), **remarks.as_json()}, found.as_json()
+        record = _describe_batch(result, records, combined)
+        record |= {"fingerprint": identity, "request": request, "summary": summary}
+        record |= describe_time(own, time.perf_counter() - started)
         write_report(workspace.staged, record)
         write_record(workspace.staged, record)
         workspace.publish()
-    announce({}, summary, out)
+
+
+def _describe_batch(
+    result: BatchResult, records: Mapping[str, Any], combined: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`combined` holds what was said in combining the runs."""
+    inputs = {each["path"]: each for record in records.values() for each in record["inputs"]}
+    skipped = Counter[str]()
+    for record in records.values():
+        skipped.update(record["skipped"])
+    return {
+        **next(iter(records.values())),
+        "command": "batch",
+        "inputs": list(inputs.values()),
+        "spectra": sum(record["spectra"] for record in records.values()),
+        "skipped": dict(skipped),
+        "notes": [
+            *(f"{name} was not searched: {cause}" for name, cause in result.failed.items()),
+            *(f"{name} is waiting for {awaited}" for name, awaited in result.waiting.items()),
+            *combined["notes"],
+        ],
+        "warnings": [
+            {**warning, "message": f"{name}: {warning['message']}"}
+            for name, record in records.items()
+            for warning in record.get("warnings", ())
+        ]
+        + combined["warnings"],
+        "runs": {name: record["summary"] for name, record in records.items()},
+        "failed": result.failed,
+        "waiting": result.waiting,
+        "combined": combined,
+    }
+
+
+def _digest(identity: object) -> str:
+    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()

@@ -83,6 +83,7 @@ def rescore(
     True
     """
     settings, compute = checked(settings, compute)
+    refuse_search_settings(settings)
     names = spectrum_names(spectra)
     others = {"psms": checked_names(psms), "fasta": checked_names(fasta)}
     if not others["psms"]:
@@ -92,3 +93,11 @@ def rescore(
         result = identify(job, Path(out), overwrite, compute, workers)
     announce_warnings(result.run, strict)
     return result
+
+
+def refuse_search_settings(settings: Settings, library: object = None) -> None:
+    """Rescoring takes its candidates from the results, so it can look for no others."""
+    searching = ("peptides_per_spectrum", "open", "auto", "contaminants", "group_fdr")
+    given = {name: getattr(settings, name) != getattr(Settings, name) for name in searching}
+    if wrong := [name for name, is_given in {**given, "library": library}.items() if is_given]:
+        raise InputError(f"--{wrong[0].replace('_', '-')} is for a search, and not for rescoring")

@@ -79,6 +79,15 @@ class Workspace:
             _delete_on(workers, parts)
         shutil.rmtree(parts, ignore_errors=True)
 
+    def keep_tables(self) -> None:
+        """Stage the tables that `out` holds, for a result that differs in its record alone."""
+        for name in _RESULT_FILES:
+            if name.endswith((".parquet", ".tsv")) and (self.out / name).exists():
+                try:
+                    (self.staged / name).hardlink_to(self.out / name)
+                except OSError:
+                    shutil.copyfile(self.out / name, self.staged / name)
+
     def _prepare(self) -> None:
         for entry in self._own.parent.iterdir():
             if entry.name != "lock" and (self.finished or entry != self._own):

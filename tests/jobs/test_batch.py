@@ -1,5 +1,6 @@
 """`peplik batch`, night after night."""
 
+import os
 import shutil
 import signal
 
@@ -7,6 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 from commands import finish, peplik, record, started, tables, wait_for_files
 from synthetic import make_run
+
+from peplik.jobs import Compute, InputError, Settings, batch, export, rescore, search
+from peplik.jobs._commands import _batch
+
+QUICK = Settings(preset="hcd", refit=False)
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +129,7 @@ def test_new_settings_do_not_replace_the_pool_unasked(arrive, flags, tmp_path):
 
 
 def test_a_batch_leaves_a_running_one_alone_and_resumes_a_killed_one(arrive, flags, tmp_path):
-    command = ["batch", tmp_path / "incoming", *flags]
+    command = ["batch", tmp_path / "incoming", *flags, "--workers", 1]
     for number in range(3):
         arrive(number, f"{number}.mgf")
     with started(*command) as first:
@@ -134,5 +140,84 @@ def test_a_batch_leaves_a_running_one_alone_and_resumes_a_killed_one(arrive, fla
         first.kill()
         finish(first, status=-signal.SIGKILL)
     assert peplik(*command).log.count("Spectra: ") < 3
-    peplik(*command, "--out", tmp_path / "undisturbed")
+    peplik(*command, "--out", tmp_path / "undisturbed", "--workers", 2)
     assert tables(tmp_path / "out") == tables(tmp_path / "undisturbed")
+
+
+@pytest.fixture(scope="module")
+def pins(runs):
+    """Each run's candidates, as another engine might have listed them."""
+    folder, fasta = runs[0].fasta.parent, [run.fasta for run in runs]
+    wide, compute = (
+        Settings(preset="hcd", refit=False, precursor_tol="3Da"),
+        Compute(cache_dir=folder / "cache"),
+    )
+    for number, run in enumerate(runs):
+        found = search(
+            run.spectra, fasta=fasta, out=folder / f"s{number}", settings=wide, compute=compute
+        )
+        export(found.folder, out=folder / f"{number}.pin")
+    return [(folder / f"{number}.pin").read_text() for number in range(3)]
+
+
+def test_rescoring_night_after_night(arrive, pins, tmp_path, monkeypatch):
+    folder, out = arrive(0, "a.mgf").parent, tmp_path / "out"
+    arrive(1, "a.2.mgf")
+    arrive(2, "c.MGF")
+    (folder / "a.txt").write_text("Notes on the run")
+
+    def night():
+        return batch(folder, rescore=True, out=out, settings=QUICK, compute=Compute(workers=2))
+
+    assert (list(night().waiting), out.exists()) == (["a.2.mgf", "a.mgf", "c.MGF"], False)
+
+    header, *rows = pins[0].splitlines(keepends=True)
+    (folder / "a.first.PIN").write_text(header + "".join(rows[::2]))
+    (folder / "a.2.pin").write_text(pins[1][:-150])
+    found = night()
+    assert (list(found.runs), list(found.waiting)) == (["a.mgf"], ["c.MGF"])
+    assert "cut short" in found.failed["a.2.mgf"]
+
+    (folder / "a.second.txt").write_text(header + "".join(rows[1::2]))
+    (folder / "a.2.pin").write_text(pins[1])
+    found = night()
+    assert (list(found.runs), found.failed) == (["a.2.mgf", "a.mgf"], {})
+    assert len(found.runs["a.mgf"].psms) == len(rows)
+    alone = rescore(folder / "a.2.mgf", psms=folder / "a.2.pin", out=tmp_path / "o", settings=QUICK)
+    assert tables(out / "runs/a.2.mgf") == tables(alone.folder)
+
+    before = (out / "psms.parquet").stat()
+    arrive(2, "d.mgf")
+    assert list(night().pooled.run["waiting"]) == ["c.MGF", "d.mgf"]
+    assert os.path.samestat(before, (out / "psms.parquet").stat())
+
+    # Files of the same size and time are not read, and no workers are asked for.
+    for path in folder.iterdir():
+        status = path.stat()
+        path.write_bytes(bytes(status.st_size))
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    with monkeypatch.context() as patch:
+        patch.delattr(_batch, "workers_for")
+        assert list(night().runs) == ["a.2.mgf", "a.mgf"]
+    os.utime(folder / "a.2.pin")
+    assert list(night().failed) == ["a.2.mgf"]
+
+
+def test_a_manifest_names_the_results(arrive, pins, runs, tmp_path):
+    folder = arrive(0, "a.mgf").parent
+    arrive(1, "b.mgf")
+    arrive(2, "c.mgf")
+    (folder / "one").write_text(pins[0])
+    (folder / "b.pin").write_text(pins[1])
+    (folder / "runs.tsv").write_text("a.mgf\tliver\tone\nb.mgf\tliver\nc.mgf\t\tlate.pin\n")
+    command = ["batch", folder / "runs.tsv", "--no-refit", "--out", tmp_path / "out"]
+    fasta = ["--fasta", *(run.fasta for run in runs)]
+    log = peplik(*command, *fasta, "--rescore").log
+    assert f"Waiting: c.mgf, for {folder / 'late.pin'}" in log
+    assert (list(record(tmp_path / "out")["runs"]), record(tmp_path / "out")["spectra"]) == (
+        ["liver"],
+        120,
+    )
+    assert "another command" in peplik(*command, *fasta, status=2).log
+    with pytest.raises(InputError, match="--open is for a search"):
+        batch(folder, rescore=True, out=tmp_path / "other", settings=Settings(open=True))

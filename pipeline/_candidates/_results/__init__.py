@@ -19,7 +19,7 @@ from peplik.pipeline._candidates._results._habits import Habits
 from peplik.pipeline._candidates._results._notation import rewrite, tagged
 from peplik.pipeline._candidates._results._pairing import Pairing, find_pairings
 from peplik.pipeline._candidates._results._proteins import label_decoys
-from peplik.pipeline._candidates._results._read import cut_results, read_piece, results_stem
+from peplik.pipeline._candidates._results._read import cut_results, holds_results, read_piece
 from peplik.pipeline._candidates._results._storage import (
     merge_stretch,
     paired_candidates,
@@ -36,12 +36,12 @@ __all__ = [
     "average_excess",
     "cut_results",
     "find_pairings",
+    "holds_results",
     "interpret",
     "label_decoys",
     "merge_stretch",
     "paired_candidates",
     "read_piece",
-    "results_stem",
     "rewrite",
     "rows_by_run",
     "sample_of",

@@ -55,16 +55,15 @@ _TABLE_READERS = (
 )
 _SQT_LAYOUT = Layout(re.compile(rb"(?m)^S\s"), re.compile(rb"(?m)^H\s+SQTGenerator\b"))
 _LINE = re.compile(rb"(?m)^.")
-_RESULTS_NAME = re.compile(
-    r"(?i)^(.+?)\.(?:pep\.xml|pepxml|mzid|mzidentml|pin|sqt|(?:t|xtan|tandem)\.xml|"
-    r"(?:results\.)?(?:sage\.)?(?:tsv|parquet)|psm\.tsv|msms\.txt)(?:\.gz)?$"
-)
 
 
-def results_stem(name: str) -> str | None:
-    """A file's name without its extension, if that is one that engines give to their results."""
-    found = _RESULTS_NAME.match(name)
-    return found and found[1]
+def holds_results(path: Path) -> bool:
+    """Whether a file starts as results of a known format do."""
+    try:
+        _format_of(path, path.name)
+    except InputError:
+        return False
+    return True
 
 
 def cut_results(path: Path, stem: Path) -> list[Piece]:
