@@ -63,8 +63,11 @@ def read_mzidentml(path: Path) -> Iterator[EngineResults]:
     of_protein: dict[FixedMod, bool] = {}
     with contextlib.closing(_Targets(path)) as targets:
         for table in collect(path, _items(path, targets, of_protein)):
-            fixed = tuple(mod for mod in of_protein if not of_protein[mod])
-            unwritten = tuple((mod,) for mod in of_protein if of_protein[mod])
+            snapped = {
+                mod: mod._replace(mass=snap(f"{mod.mass:f}", mod.site)) for mod in of_protein
+            }
+            fixed = tuple(snapped[mod] for mod in of_protein if not of_protein[mod])
+            unwritten = tuple((snapped[mod],) for mod in of_protein if of_protein[mod])
             # Early versions of MS-GF+ leave the protons out of m/z.
             yield EngineResults(table, Declared(("mz", "neutral/z"), fixed, unwritten=unwritten))
 
@@ -155,9 +158,9 @@ def _fixed(path: Path, element: Element) -> Iterator[tuple[FixedMod, bool]]:
         return
     ends = _PEPTIDE_ENDS | _PROTEIN_ENDS
     end = next((ends[rule] for rule in sorted(rules) if rule in ends), "")
-    mass, of_protein = f"{number(path, element, 'massDelta'):f}", bool(rules & {*_PROTEIN_ENDS})
+    mass, of_protein = number(path, element, "massDelta"), bool(rules & {*_PROTEIN_ENDS})
     for residue in element.get("residues", ""):
         if residue in ALPHABET:
-            yield FixedMod(residue, snap(mass, residue), end), of_protein
+            yield FixedMod(residue, mass, end), of_protein
         elif residue == "." and end:
-            yield FixedMod(end, snap(mass, end)), of_protein
+            yield FixedMod(end, mass), of_protein

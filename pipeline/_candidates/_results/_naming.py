@@ -14,6 +14,7 @@ from peplik.kernels._arrays import Floats, Ints, Peaks, end_to_end, offsets_of
 from peplik.pipeline._candidates._results._engine_results import extract
 from peplik.pipeline._spectra import chunk_table, load_chunk
 
+_Take = Callable[[pa.Array], pa.Array]
 _EXTENSIONS = re.compile(
     r"(\.(gz|mzml|mzxml|mgf|ms2|dta|raw|d|wiff|pep|xml|pepxml|sqt|txt)|_(un)?calibrated)+$"
 )
@@ -99,8 +100,8 @@ def _cycle_in(names: pa.Array) -> pa.Array:
     return pc.coalesce(*found)
 
 
-def _divided(factor: int, numbers: pa.Array) -> pa.Array:
-    return pc.divide(numbers, factor)
+def _divided(take: _Take, factor: int, column: pa.Array) -> pa.Array:
+    return pc.divide(take(column), factor)
 
 
 def _among_ms2(spectra: Spectra) -> Ints:
@@ -124,7 +125,7 @@ _KNOWN: dict[str, Callable[[Spectra], pa.Array]] = {
 }
 _NUMBERS = tuple(naming for naming in _KNOWN if naming not in (_ID, _CYCLE))
 # What results may say: the column, what is taken from it, and the names that it may be.
-_ASKED: dict[str, tuple[str, Callable[[pa.Array], pa.Array], tuple[str, ...]]] = {
+_ASKED: dict[str, tuple[str, _Take, tuple[str, ...]]] = {
     "native ID": ("native_id", _tidy, (_ID,)),
     "title": ("title", _tidy, (_ID,)),
     "Sciex ID": ("native_id", lambda ids: _cycle_in(_tidy(ids)), (_CYCLE,)),
@@ -132,11 +133,13 @@ _ASKED: dict[str, tuple[str, Callable[[pa.Array], pa.Array], tuple[str, ...]]] =
     "scan number": ("scan", lambda scans: scans, _NUMBERS),
     "number in the ID": ("native_id", lambda ids: _number_in(_tidy(ids)), _NUMBERS),
     "number in the title": ("title", lambda titles: _number_in(_tidy(titles)), _NUMBERS),
-    # Tools append a charge or a precursor's number, to keep the searches of one scan apart.
-    **{
-        f"scan number over {factor}": ("scan", functools.partial(_divided, factor), _NUMBERS)
-        for factor in (100, 10, 1000)
-    },
+}
+# Tools append a charge or a precursor's number, to keep the searches of one scan apart.
+_ASKED |= {
+    f"{asked} over {factor}": (column, functools.partial(_divided, take, factor), _NUMBERS[:4])
+    for factor in (100, 10, 1000)
+    for asked, (column, take, known) in _ASKED.items()
+    if known == _NUMBERS
 }
 NAMINGS = {asked: known for asked, (_, _, known) in _ASKED.items()}
 """For each name that results may give, the spectra's names that it may be, the likeliest first."""

@@ -47,6 +47,11 @@ def _key(name: str) -> str:
     return whole if whole in _EVIDENCE else last
 
 
+def preference(name: str) -> float:
+    """Lower for a score that is a better main one, and infinite for one that is not known."""
+    return _PREFERENCE.get(_key(name), np.inf)
+
+
 def main_score(names: Iterable[str]) -> str | None:
     """Which of an engine's score names is its main one."""
     return _main_score(tuple(names))

@@ -74,6 +74,7 @@ def merged(*tables):
         ({"native_id": [f"{scan}.0" for scan in SCANS]}, "as scan"),
         ({"title": [f" title%20{scan} " for scan in SCANS]}, "by title"),
         ({"title": [f"x.{scan}.{scan}.2" for scan in SCANS], "scan": [0] * COUNT}, "as scan"),
+        ({"title": [f"scan={scan}01" for scan in SCANS]}, "title over 100, read as scan"),
         ({"scan": SCANS * 100 + 2}, "over 100, read as scan"),
         ({"scan": np.arange(COUNT) + 500, "title": [f"a_{n}_2_1" for n in SCANS]}, "as scan"),
         ({"scan": SCANS, "charge": pa.nulls(COUNT, pa.int32())}, "as scan"),
@@ -254,6 +255,7 @@ def test_merging_ignores_order_and_is_idempotent(tmp_path, monkeypatch):
         ("bovine_comet_msgf_myrimatch", "201208-378803.mzML", "*-378803-*"),
         ("crux_demo", "demo.ms2", "[mr]*"),
         ("labkey_lcq", "CAexample_mini.mzXML", "CA*.xml"),
+        ("percolator_converters", "small.ms2", "target.*"),
         ("sequest_sqt", "test-spec-03.ms2", "*.sqt"),
     ],
 )
