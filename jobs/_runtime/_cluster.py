@@ -30,6 +30,15 @@ from peplik.jobs._runtime._worker_side import Expectation, Witness, build, run_c
 from peplik.jobs._runtime._workers import Timed
 
 _POLL_SECONDS = 0.5
+_TASKS_SENT_AT_ONCE = 1000  # so that work starts while the rest are on their way
+_MAX_REPEATED_BYTES = 1 << 20
+
+
+class _Partitions(dask.bag.Bag):
+    """Some consecutive partitions of a bag. Under one name, Dask queues them all as one stage."""
+
+    def __dask_keys__(self) -> list[Any]:
+        return list(self.dask)
 
 
 @contextlib.contextmanager
@@ -115,7 +124,30 @@ class Cluster:
     def run(
         self, task: Callable[[Any], Any], groups: list[list[Any]], progress: Progress
     ) -> list[Timed]:
-        futures = self._submit(task, groups)
+        with self._described(task, len(groups)) as stage:
+            return self._wait_for(self._submit(stage, groups), groups, progress)
+
+    @contextlib.contextmanager
+    def _described(self, task: Callable[[Any], Any], count: int) -> Iterator[bytes | Path]:
+        """What all the tasks of a stage share: its bytes, or a file if they are too many to repeat.
+
+        As a node of the graph, it would draw every task to the one worker that holds it.
+        """
+        stage = pickle.dumps((self._expectation, dumps(task)))
+        folders = [each.path for each in self._expectation.witnesses if each.proof != each.path]
+        if not folders or len(stage) * count < _MAX_REPEATED_BYTES:
+            yield stage
+            return
+        path = folders[0] / f".draft-task-{os.urandom(8).hex()}"
+        try:
+            path.write_bytes(stage)
+            yield path
+        finally:
+            path.unlink(missing_ok=True)
+
+    def _wait_for(
+        self, futures: list[Any], groups: list[list[Any]], progress: Progress
+    ) -> list[Timed]:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threading.Thread(target=self._collect, args=(futures, finished), daemon=True).start()
         done: dict[int, Timed] = {}
@@ -140,20 +172,22 @@ class Cluster:
                 future.release()
         return [done[position] for position in range(len(groups))]
 
-    def _submit(self, task: Callable[[Any], Any], groups: list[list[Any]]) -> list[Any]:
-        """The graph holds only bytes and the standard library: the scheduler needs no peplik.
-
-        The task is a node of the graph, not scattered data, so it outlives any worker.
-        """
-        name = f"peplik-{os.urandom(16).hex()}"
-        runner = functools.partial(run_checked, self._expectation, dumps(task))
-        graph: dict[Any, Any] = {f"task-{name}": (bytes, pickle.dumps(runner))}
-        for position, group in enumerate(groups):
-            load = (pickle.loads, f"task-{name}")
-            graph[name, position] = (operator.call, load, dumps(group))
-        bag = dask.bag.Bag(graph, name, len(groups))
+    def _submit(self, stage: bytes | Path, groups: list[list[Any]]) -> list[Any]:
+        """The graph holds only bytes and the standard library: the scheduler needs no peplik."""
+        name, futures = f"peplik-{os.urandom(16).hex()}", []
+        runner = pickle.dumps(functools.partial(run_checked, self._expectation.build, stage))
         try:
-            return list(distributed.futures_of(self._client.persist(bag, optimize_graph=False)))
+            for first in range(0, len(groups), _TASKS_SENT_AT_ONCE):
+                graph: dict[Any, Any] = {
+                    (name, position): (operator.call, (pickle.loads, runner), dumps(group))
+                    for position, group in enumerate(
+                        groups[first : first + _TASKS_SENT_AT_ONCE], first
+                    )
+                }
+                bag = _Partitions(graph, name, len(graph))
+                sent = self._client.persist(bag, optimize_graph=False, fifo_timeout=0)
+                futures += distributed.futures_of(sent)
+            return futures
         except Exception:
             if self._client.status != "running":
                 raise self._scheduler_lost() from None

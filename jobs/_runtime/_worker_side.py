@@ -79,10 +79,13 @@ def _sees(witness: Witness) -> bool:
 
 
 def run_checked(
-    expectation: Expectation, task: bytes, group: bytes
+    drivers_build: str, stage: bytes | Path, group: bytes
 ) -> tuple[Timed, list[tuple[int, str]]]:
-    """Run one bag partition. Checking here covers workers that join late."""
-    verify(expectation)
+    """Run one bag partition. `stage` holds the expectation and the pickled task, or is their file.
+
+    Checking here covers workers that join late.
+    """
+    task = _checked_task(drivers_build, stage)
     kept = _KeptLines()
     log.setLevel(logging.INFO)
     log.addHandler(kept)
@@ -90,6 +93,15 @@ def run_checked(
         return run_group(pickle.loads(task), pickle.loads(group)), kept.lines
     finally:
         log.removeHandler(kept)
+
+
+@functools.lru_cache(maxsize=32)
+def _checked_task(drivers_build: str, stage: bytes | Path) -> bytes:
+    own_file = (Witness(stage.parent, stage, None),) if isinstance(stage, Path) else ()
+    verify(Expectation(drivers_build, own_file))
+    expectation, task = pickle.loads(stage.read_bytes() if isinstance(stage, Path) else stage)
+    verify(expectation)
+    return bytes(task)
 
 
 class _KeptLines(logging.Handler):

@@ -1,6 +1,7 @@
 """Map a function over partitions as a Dask bag, on local threads or on a cluster."""
 
 import dataclasses
+import itertools
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable
@@ -14,9 +15,11 @@ _Value = TypeVar("_Value")
 Timed = list[tuple[Any, float]]
 """The value of each item of one bag partition, with the seconds that it took."""
 
-# A scheduler spends about a millisecond on a task, so beyond this many, items share tasks.
-# With fewer, a thousand cores wait too long for the last one.
-_MAX_TASKS = 20_000
+# A scheduler spends about a millisecond on a task, so in a large stage items share tasks. Tasks
+# come in waves that a large cluster takes at once, each with this share of the items still left.
+# The last are single items, so that no core waits long for another.
+_WAVE_TASKS = 1000
+_WAVE_SHARE = 0.4
 
 
 class Backend(Protocol):
@@ -86,15 +89,26 @@ class Workers:
         """
         start = time.perf_counter()
         listed = list(items)
-        count = min(len(listed), _MAX_TASKS)
-        groups = [listed[first::count] for first in range(count)]
+        places = share_tasks(len(listed), self.cores)
+        groups = [[listed[place] for place in own] for own in places]
         with Progress(label, len(listed), self._shared.stopped) as progress:
             done = self._backend.run(task, groups, progress) if groups else []
-        timed = [done[index % count][index // count] for index in range(len(listed))]
+        by_place = dict(zip(itertools.chain(*places), itertools.chain(*done), strict=True))
+        timed = [by_place[place] for place in range(len(listed))]
         self.seconds[label] = self.seconds.get(label, 0.0) + time.perf_counter() - start
         self.task_seconds[label] = self.task_seconds.get(label, 0.0) + sum(s for _, s in timed)
         self.task_counts[label] = self.task_counts.get(label, 0) + len(listed)
         return [value for value, _ in timed]
+
+
+def share_tasks(items: int, cores: int) -> list[range]:
+    """The items of each task, the largest tasks first."""
+    width, first = max(cores, _WAVE_TASKS), 0
+    tasks: list[range] = []
+    while (size := int(_WAVE_SHARE * (items - first) / width)) > 1:
+        tasks += [range(first + task, first + size * width, width) for task in range(width)]
+        first += size * width
+    return tasks + [range(item, item + 1) for item in range(first, items)]
 
 
 def run_group(task: Callable[[Any], Any], group: list[Any]) -> Timed:

@@ -15,7 +15,7 @@ import peplik.jobs
 import peplik.kernels
 import peplik.pipeline
 from peplik.jobs import Compute, InputError
-from peplik.jobs._runtime import connect
+from peplik.jobs._runtime import _cluster, connect
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +49,18 @@ def test_values_come_back_in_order_by_address_and_by_file(staffed, tmp_path):
             assert workers.map(lambda _: os.getpid(), [0], "where") != [os.getpid()]
             assert workers.cores == 1
             assert workers.task_counts == {"wrap": 61, "where": 1}
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_large_task_goes_by_file_and_many_items_go_in_waves(staffed, tmp_path, monkeypatch):
+    monkeypatch.setattr(_cluster, "_TASKS_SENT_AT_ONCE", 7)
+    model = os.urandom(100_000)
+
+    def task(item):
+        return model[item], len(list(tmp_path.glob(".draft-task-*")))
+
+    with connect(Compute(scheduler=staffed.address), [tmp_path]) as workers:
+        assert workers.map(task, range(30), "look") == [(byte, 1) for byte in model[:30]]
     assert not list(tmp_path.iterdir())
 
 

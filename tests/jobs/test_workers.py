@@ -17,7 +17,7 @@ from peplik.jobs._runtime._threads import allowed_cores
 
 @pytest.mark.parametrize("count", [0, 1, 7, 8, 23])
 def test_order_is_kept_when_items_share_tasks(count, monkeypatch):
-    monkeypatch.setattr(_workers, "_MAX_TASKS", 7)
+    monkeypatch.setattr(_workers, "_WAVE_TASKS", 2)
     items = [(len, index) for index in range(count)]  # Dask would take these for calls
     with connect(Compute(workers=3), []) as workers:
         assert workers.map(lambda item: [item], items, "wrap") == [[item] for item in items]
@@ -119,7 +119,7 @@ def test_a_terminal_gets_a_bar_that_is_erased(monkeypatch, caplog):
 @pytest.mark.parametrize("count", [1, 5, 23])
 def test_progress_counts_each_item_once(count, monkeypatch):
     advances = []
-    monkeypatch.setattr(_workers, "_MAX_TASKS", 7)
+    monkeypatch.setattr(_workers, "_WAVE_TASKS", 2)
     monkeypatch.setattr(Progress, "advance", lambda _, items: advances.append(items))
     with connect(Compute(workers=2), []) as workers:
         workers.map(str, range(count), "count")
@@ -157,3 +157,11 @@ def test_an_exception_stops_the_other_jobs():
     with connect(Compute(workers=2), []) as workers, pytest.raises(OSError, match="full disk"):
         side_by_side(job, ["long", "full disk"], workers)
     assert len(slept) < 3000
+
+
+def test_a_large_stage_has_few_tasks_and_ends_with_single_items():
+    tasks = _workers.share_tasks(200_000, 1000)
+    assert sorted(item for task in tasks for item in task) == list(range(200_000))
+    sizes = list(map(len, tasks))
+    assert sizes == sorted(sizes, reverse=True)
+    assert (len(tasks) < 15_000, sizes[-3000]) == (True, 1)
