@@ -69,7 +69,7 @@ def results_finder(
         return found or [each for each in near if _TABLES.search(each.name)]
 
     def find(run: Sequence[Fraction]) -> tuple[list[str], str]:
-        files, absent = {}, []
+        files, absent = dict[str, str](), []
         for each in run:
             own = each.results or beside(each.path)
             absent += [str(path) for path in own if not path.exists()]

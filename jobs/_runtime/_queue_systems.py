@@ -78,7 +78,7 @@ def reachable_host() -> str:
         "[jobqueue] interface or host chooses another.",
         *(name, address, interface),
     )
-    return address
+    return str(address)
 
 
 def _default_interface() -> str:

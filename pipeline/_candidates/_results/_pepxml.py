@@ -51,7 +51,7 @@ class _Search:
 
         def children(name: str) -> Ints:
             found, owner = tags.inside(name, "search_summary")
-            return found[owner == which]
+            return np.compress(owner == which, found)
 
         def rows(places: Ints, *names: str) -> Iterator[Any]:
             columns = (each.fill_null("").to_pylist() for each in tags.attributes(places, *names))
