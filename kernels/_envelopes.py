@@ -28,6 +28,7 @@ class Ms1Scans(NamedTuple):
 
     peaks: Floats32  # (total, 2) m/z and intensity, ascending in each scan
     seconds: Floats  # (n,)
+    voltages: Floats  # (n,) of a FAIMS source, or 0
     starts: Ints  # (n,) of each scan in `peaks`
     stops: Ints
     earlier: Ints  # (n,) the scan before, at the same FAIMS voltage, or -1

@@ -22,7 +22,9 @@ from peplik.pipeline._spectra._envelopes import (
     Ms1Evidence,
     isolated_envelopes,
     isolation_windows,
+    isolations_of,
     ms1_evidence,
+    weigh_precursors,
 )
 from peplik.pipeline._spectra._folders import (
     is_spectrum_file,
@@ -30,7 +32,7 @@ from peplik.pipeline._spectra._folders import (
     spectrum_files_in,
 )
 from peplik.pipeline._spectra._instrument import Instrument, infer_instrument
-from peplik.pipeline._spectra._ms1 import has_ms1, load_ms1
+from peplik.pipeline._spectra._ms1 import MS1_SUFFIXES, has_ms1, load_ms1
 from peplik.pipeline._spectra._ms3 import REPORTER_RANGE, load_ms3, ms2_parents
 from peplik.pipeline._spectra._pieces import Piece, cut_into_pieces
 from peplik.pipeline._spectra._storing import (
@@ -47,6 +49,7 @@ from peplik.pipeline._spectra._write import write_mgf
 __all__ = [
     "ASSUMED_ISOLATION_WIDTH",
     "COST_STEP",
+    "MS1_SUFFIXES",
     "REMEDIES",
     "REPORTER_RANGE",
     "STRETCH_SCANS",
@@ -71,6 +74,7 @@ __all__ = [
     "is_spectrum_file",
     "isolated_envelopes",
     "isolation_windows",
+    "isolations_of",
     "join_pieces",
     "load_block",
     "load_chunk",
@@ -85,5 +89,6 @@ __all__ = [
     "spectrum_files_in",
     "store_file",
     "store_piece",
+    "weigh_precursors",
     "write_mgf",
 ]

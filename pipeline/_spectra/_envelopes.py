@@ -9,7 +9,7 @@ import pyarrow as pa
 from peplik.kernels._arrays import Bools, Floats, Ints, offsets_of
 from peplik.kernels._envelopes import MAX_ENVELOPES, Isolations, find_envelopes, weigh_envelopes
 from peplik.pipeline._spectra._chunks import chunk_table, file_stem
-from peplik.pipeline._spectra._ms1 import load_ms1
+from peplik.pipeline._spectra._ms1 import has_ms1, load_ms1
 
 ASSUMED_ISOLATION_WIDTH = 2.0  # m/z
 
@@ -51,12 +51,25 @@ def ms1_evidence(
 
     An envelope is looked for within `ppm`, which is to cover the run's calibration error.
     """
+    if not len(mz) or not has_ms1(file_stem(stem)):
+        return Ms1Evidence._make(np.full((len(Ms1Evidence._fields), len(mz)), np.nan))
+    return weigh_precursors(file_stem(stem), _isolations(stem, spectrum_index), mz, charge, ppm)
+
+
+def weigh_precursors(
+    stem: Path, isolations: Isolations, mz: Floats, charge: Ints, ppm: float
+) -> Ms1Evidence:
+    """As `ms1_evidence`, for the file of this `stem`, given when and where each was isolated."""
     out = np.full((len(Ms1Evidence._fields), len(mz)), np.nan)
-    if len(mz) and (scans := load_ms1(file_stem(stem))):
-        isolations = _isolations(stem, spectrum_index)
+    if scans := load_ms1(stem):
         mz, charge = np.array(mz, np.float64), np.array(charge, np.int64)
         weigh_envelopes(scans, isolations, mz, charge, 1e-6 * ppm, out)
     return Ms1Evidence._make(out)
+
+
+def isolations_of(table: pa.Table) -> Isolations:
+    times, precursors = _floats(table, "retention_time"), _floats(table, "precursor_mz")
+    return Isolations(times, precursors, *isolation_windows(table))
 
 
 def isolated_envelopes(stem: Path, spectrum_index: Ints) -> Envelopes:
@@ -79,8 +92,7 @@ def _isolations(stem: Path, spectrum_index: Ints) -> Isolations:
     rows = order[np.searchsorted(stored, spectrum_index, sorter=order).clip(max=len(order) - 1)]
     if not np.array_equal(stored[rows], spectrum_index):
         raise KeyError(f"{stem} lacks some of these spectra")
-    columns = _floats(table, "retention_time"), _floats(table, "precursor_mz")
-    return Isolations._make(each[rows] for each in (*columns, *isolation_windows(table)))
+    return Isolations._make(each[rows] for each in isolations_of(table))
 
 
 def _floats(table: pa.Table, name: str) -> Floats:

@@ -21,6 +21,8 @@ from peplik.pipeline._io import atomic, load_arrays, save_arrays
 from peplik.pipeline._spectra._acquisition import analyser_of, compensation_voltage_of
 from peplik.pipeline._spectra._scan import Scan
 
+MS1_SUFFIXES = (".ms1-peaks", ".ms1")
+
 _PARTIAL = re.compile(r" (?:SIM|Z) ")  # scans of a narrow range, in a Thermo filter
 _PROFILE_SHARE = 0.3  # of the points, on an even grid
 _MOBILITY_BIN = 1e-5  # relative
@@ -34,6 +36,7 @@ class _Index(NamedTuple):
     """All of `Ms1Scans` but the peaks."""
 
     seconds: Floats
+    voltages: Floats
     starts: Ints
     stops: Ints
     earlier: Ints
@@ -145,7 +148,8 @@ def _write_index(stem: Path, scans: Floats) -> None:
     for voltage in np.unique(scans[:, 1]):
         series = np.flatnonzero(scans[order, 1] == voltage)
         earlier[series[1:]], later[series[:-1]] = series[:-1], series[1:]
-    index = _Index(scans[order, 0], offsets[order], offsets[order + 1], earlier, later, np.zeros(1))
+    spans = offsets[order], offsets[order + 1]
+    index = _Index(scans[order, 0], scans[order, 1], *spans, earlier, later, np.zeros(1))
     scatter = _scatter(_map_peaks(stem), index)
     if scatter > _MAX_SCATTER:
         stem.with_suffix(".ms1-peaks").unlink()

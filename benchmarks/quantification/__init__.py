@@ -1,0 +1,1 @@
+"""How true the quantities are, on simulated runs and beside other tools."""
