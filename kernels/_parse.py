@@ -1,4 +1,4 @@
-"""Peak lists and protein sequences from text.
+"""Peak lists from text.
 
 Every text given to a kernel ends in a line feed. That byte stops each inner loop, so none of them
 can read past the end.
@@ -9,20 +9,11 @@ import numpy as np
 from peplik.kernels._arrays import Bytes, Floats, Ints
 from peplik.kernels._jit import helper, kernel
 
-STOP = 26  # the residue code of '*'
-
-_TAB, _LF, _SPACE, _PLUS, _COMMA, _MINUS, _POINT, _SEMICOLON, _HEADER = b"\t\n +,-.;>"
+_TAB, _LF, _SPACE, _PLUS, _COMMA, _MINUS, _POINT, _SEMICOLON = b"\t\n +,-.;"
 _ZERO, _NINE, _A, _E, _F, _I, _N = b"09aefin"
 _LOWER_CASE = 32
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 _FULL_MANTISSA = 10**17
-
-_IGNORED, _FOREIGN = 27, 28
-_RESIDUE_CODES = np.full(256, _FOREIGN, np.uint8)
-_RESIDUE_CODES[ord("A") : ord("Z") + 1] = _RESIDUE_CODES[ord("a") : ord("z") + 1] = np.arange(26)
-_RESIDUE_CODES[ord("*")] = STOP
-# Spacing (C2 A0 is a no-break space), alignment gaps and position numbers
-_RESIDUE_CODES[list(b" \t\n\v\f\x1a\xc2\xa0-.0123456789")] = _IGNORED
 
 
 @helper
@@ -122,36 +113,3 @@ def scan_peak_lines(text: Bytes, mz: Floats, intensity: Floats, others: Ints) ->
             count += 1
         start = end + 1
     return peaks, count
-
-
-@kernel
-def scan_fasta(text: Bytes, residues: Bytes, names: Bytes, starts: Ints) -> tuple[int, int]:
-    """Split FASTA text into residue codes and accessions, each with room for the whole text.
-
-    A row of `starts` gets where a protein begins in `residues` and in `names`, and one more row
-    closes the last. Return the count, and the place of the first foreign byte or -1.
-    """
-    at = count = filled = named = int(np.int64(0))
-    while at < len(text):
-        at = _after_spaces(text, at)
-        if text[at] == _HEADER:
-            starts[count, 0], starts[count, 1] = filled, named
-            count += 1
-            at = _after_spaces(text, at + 1)
-            while text[at] > _SPACE and _after_spaces(text, at) == at:
-                names[named] = text[at]
-                named += 1
-                at += 1
-        elif text[at] != _SEMICOLON and text[at] != ord("#"):
-            while text[np.uint64(at)] != _LF:
-                code = _RESIDUE_CODES[text[np.uint64(at)]]
-                if code == _FOREIGN:
-                    return count, at
-                residues[np.uint64(filled)] = code
-                filled += code != _IGNORED
-                at += 1
-        while text[np.uint64(at)] != _LF:
-            at += 1
-        at += 1
-    starts[count, 0], starts[count, 1] = filled, named
-    return count, -1

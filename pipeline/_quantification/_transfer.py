@@ -22,6 +22,7 @@ TRANSFER_FDR = 0.01
 MIN_SHARED = 8  # precursors, to align a file by
 
 _STRAY = 5.0  # standard deviations of the alignment: how far a peak may be from where it is due
+_MIN_COSINE = 0.9  # under it, a peak is another ion's or shares its isotopes with one
 _MASS_SPACING = 1.000495  # peptide masses cluster around whole multiples of this
 # In such steps. Isotopes, SILAC labels, water, ammonia, oxygen and the metal adducts are avoided.
 _DECOY_STEPS = (
@@ -118,6 +119,7 @@ def transfer(
         shifted, reach = mz + steps * _MASS_SPACING / charge, _STRAY * time_sd
         peaks = tracer.trace(wanted, shifted, due - reach, due + reach, _traces.NEAR_TIME, time_sd)
         doubtful = (peaks[:, _traces.SEEN] < 2) | (np.abs(peaks[:, _traces.SECONDS] - due) > reach)
+        doubtful |= peaks[:, _traces.COSINE] < _MIN_COSINE
         peaks[doubtful | np.isin(_names(peaks), claimed)] = np.nan
         return peaks
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from peplik.kernels import _tags
+from peplik.kernels._fields import scan_fields
 from peplik.kernels._numpress import unpack_integers
-from peplik.kernels._parse import scan_fasta, scan_peak_lines
+from peplik.kernels._parse import scan_peak_lines
 
 
 def peak_lines(text, scan=scan_peak_lines):
@@ -84,14 +85,19 @@ def test_the_tag_scanner_stays_in_its_arrays():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_text_kernels_stay_in_their_arrays():
     rng = random.Random(2)
-    words = [*"0123456789.,;+-eE \t\n\n>#A*", "nan", "inf", "na", "in", "\u00a0", "µ", "e999"]
+    words = [*"0123456789.,;+-eE \t\n\n>#A*=[", "nan", "inf", "na", "in", "\u00a0", "µ", "e999"]
     for _ in range(3000):
         text = "".join([*rng.choices(words, k=rng.randrange(12)), "\n"]).encode()
         checked = peak_lines(text, lambda t, *out: scan_peak_lines.py_func(t.view(Wide), *out))
         np.testing.assert_array_equal(peak_lines(text), checked)
         array = np.frombuffer(text, np.uint8).copy()
-        outputs = array.copy(), array.copy(), np.empty((text.count(b"\n") + 1, 2), np.int64)
-        assert scan_fasta(array, *outputs) == scan_fasta.py_func(array.view(Wide), *outputs)
+        ends = np.flatnonzero(array == ord("\n"))
+        lines, fields = np.column_stack([np.append(0, ends[:-1] + 1), ends, ends]), []
+        for scan, view in ((scan_fields, array), (scan_fields.py_func, array.view(Wide))):
+            out = np.zeros_like(ends), np.zeros((len(ends), 2), np.int64), array[ends]
+            scan(view, lines, *out)
+            fields.append([each.tolist() for each in out])
+        assert fields[0] == fields[1]
         nibbles, values = array & 15, np.empty(len(array), np.int64)
         assert unpack_integers(nibbles, values) == unpack_integers.py_func(
             nibbles.view(Wide), values
