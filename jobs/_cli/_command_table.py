@@ -91,6 +91,7 @@ COMMANDS = {
         (
             _SPECTRA,
             _argument("psms", "the other engines' result files", many=True, required=True),
+            _argument("fasta", "the databases searched, for genes and positions", many=True),
             _FOLDER,
             _OVERWRITE,
             _STRICT,
@@ -103,6 +104,7 @@ COMMANDS = {
         "search many runs, with FDR for each and across all; only new ones are searched",
         (
             _inputs("runs", "folders of runs, or manifests"),
+            _switch("rescore", "rescore each run with the other engines' results beside it"),
             _FASTA,
             _LIBRARY,
             _FOLDER,
