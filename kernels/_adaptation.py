@@ -2,6 +2,7 @@
 
 A row of the ion table falls in one level of each of five factors. The correction to an ion is the
 sum of its five (level, slot) effects, an effect of its m/z, and a multiple of its log amplitude.
+The same regression also moves a network's energy and its output layer.
 """
 
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ FACTOR_LEVELS = (6, 6, 8, 26, 26)
 _PLACE, _END, _BEFORE, _AFTER, LEVELS = (int(start) for start in np.cumsum(FACTOR_LEVELS))
 _FACTORS = len(FACTOR_LEVELS)
 MZ_BINS, MZ_BIN_WIDTH = 42, 50.0
+FAMILIES = 8  # of slots, which share a change to the output layer
 _R = ord("R") - ord("A")
 
 
@@ -28,11 +30,32 @@ class Correction(NamedTuple):
 
 
 class Design(NamedTuple):
-    """Which coefficient stands for each effect. The last coefficient is the contrast."""
+    """Which coefficient stands for each effect. They ascend in the order of the fields.
+
+    The contrast and the energy come next, and then each family's weights for the hidden units.
+    """
 
     by_slot: Ints  # (SLOT_COUNT,)
     by_level: Ints  # (LEVELS, SLOT_COUNT)
     by_mz: Ints  # (MZ_BINS,)
+    family: Ints  # (SLOT_COUNT,) in range(FAMILIES)
+
+
+class Ions(NamedTuple):
+    """The ions of confident hits. All arrays are (rows, slots), but for `hidden`."""
+
+    mz: Floats
+    logits: Floats32
+    by_energy: Floats32  # the slope of the logits
+    hidden: Floats32  # (rows, units) the network's last hidden layer; no units without a network
+    expected: Floats32  # amplitudes, which sum to 1 in each spectrum
+    observed: Floats32  # likewise
+
+
+class NormalEquations(NamedTuple):
+    curvature: Floats  # (coefficients, coefficients)
+    gradient: Floats  # (coefficients,)
+    means: Floats  # (spectra, coefficients) the weighted mean of each regressor, from zeros
 
 
 @helper
@@ -70,52 +93,56 @@ def correct(
 
 @kernel
 def add_normal_equations(
-    design: Design,
-    peptides: Peptides,
-    charges: Ints,
-    mz: Floats,
-    logits: Floats32,
-    expected: Floats32,
-    observed: Floats32,
-    system: Floats,
+    design: Design, peptides: Peptides, charges: Ints, ions: Ions, sums: NormalEquations
 ) -> None:
-    """Add to `system` (coefficients + 1, coefficients): the curvature, and below it the gradient.
+    """Add to the upper triangle of the curvature and to the gradient, and fill the `means`.
 
-    Each spectrum's `expected` and `observed` amplitudes have the same sum, and its own scale is
-    profiled out. Weighting by their mean makes one step give 2 (O - E) / (O + E) for a lone
-    effect, which is log(O / E) to second order and, unlike a Newton step, cannot overshoot.
+    Weighting by the mean of the expected and the observed amplitude makes one step give
+    2 (O - E) / (O + E) for a lone effect, which is log(O / E) to second order and, unlike a Newton
+    step, cannot overshoot.
     """
-    size = system.shape[1]
-    active, mean = np.empty(_FACTORS + 2, np.int64), np.empty(size, np.float64)
+    curvature, gradient, units = sums.curvature, sums.gradient, ions.hidden.shape[1]
+    first_unit = len(gradient) - FAMILIES * units
+    active, value = np.empty(_FACTORS + 4, np.int64), np.ones(_FACTORS + 4, np.float64)
+    active[-2], active[-1] = first_unit - 2, first_unit - 1
+    weights, excesses = np.empty(FAMILIES, np.float64), np.empty(FAMILIES, np.float64)
     for peptide in range(len(charges)):
-        total = 0.0
-        for i in range(size):
-            mean[i] = 0.0
+        mean = sums.means[peptide]
         for row in range(peptides.offsets[peptide], peptides.offsets[peptide + 1]):
-            levels = _levels(peptides, peptide, charges[peptide], row)
+            levels, hidden = _levels(peptides, peptide, charges[peptide], row), ions.hidden[row]
+            for family in range(FAMILIES):
+                weights[family] = excesses[family] = 0.0
             for slot in range(SLOT_COUNT):
-                weight = 0.5 * (observed[row, slot] + expected[row, slot])
+                weight = 0.5 * (ions.observed[row, slot] + ions.expected[row, slot])
                 if weight <= 0:
                     continue
-                excess, logit = observed[row, slot] - expected[row, slot], logits[row, slot]
+                excess = ions.observed[row, slot] - ions.expected[row, slot]
+                active[0] = design.by_slot[slot]
                 for factor in range(_FACTORS):
-                    active[factor] = design.by_level[levels[factor], slot]
-                active[_FACTORS] = design.by_slot[slot]
-                active[_FACTORS + 1] = design.by_mz[_mz_bin(mz[row, slot])]
-                for j in range(_FACTORS + 2):
-                    i = active[j]
-                    for k in range(_FACTORS + 2):
-                        system[i, active[k]] += weight
-                    system[i, size - 1] += weight * logit
-                    system[size - 1, i] += weight * logit
-                    system[size, i] += excess
-                    mean[i] += weight
-                system[size - 1, size - 1] += weight * logit * logit
-                system[size, size - 1] += excess * logit
-                mean[size - 1] += weight * logit
-                total += weight
-        for i in range(size):
-            if mean[i] != 0:
-                share = mean[i] / total
-                for k in range(size):
-                    system[i, k] -= share * mean[k]
+                    active[1 + factor] = design.by_level[levels[factor], slot]
+                active[-3] = design.by_mz[_mz_bin(ions.mz[row, slot])]
+                value[-2], value[-1] = ions.logits[row, slot], ions.by_energy[row, slot]
+                family = design.family[slot]
+                weights[family] += weight
+                excesses[family] += excess
+                for j in range(len(active)):
+                    line, share = curvature[active[j]], weight * value[j]
+                    for k in range(j, len(active)):
+                        line[active[k]] += share * value[k]
+                    _add_multiple(line, first_unit + family * units, share, hidden)
+                    gradient[active[j]] += excess * value[j]
+                    mean[active[j]] += share
+            for family in range(FAMILIES):
+                start = first_unit + family * units
+                _add_multiple(gradient, start, excesses[family], hidden)
+                _add_multiple(mean, start, weights[family], hidden)
+                for unit in range(units):
+                    share = weights[family] * hidden[unit]
+                    if share > 0:
+                        _add_multiple(curvature[start + unit], start, share, hidden)
+
+
+@helper
+def _add_multiple(target: Floats, start: int, factor: float, values: Floats32) -> None:
+    for k in range(len(values)):
+        target[np.uint64(start + k)] += factor * values[k]

@@ -10,8 +10,8 @@ from peplik.kernels._ions import IMMONIUM, PHOSPHATE, SLOT_COUNT, SLOTS, A, B, Y
 from peplik.kernels._jit import helper, kernel
 
 # An ion's code: its slot, then its number (or an immonium ion's residue), then one bit that says
-# whether a labile loss is phosphoric acid.
-NUMBER_SHIFT, PHOSPHATE_SHIFT = 5, 13
+# whether a labile loss is phosphoric acid, and one for the slots of electron transfer.
+NUMBER_SHIFT, PHOSPHATE_SHIFT, ELECTRON_SHIFT = 5, 13, 14
 _SAME_MZ = 1e-5
 _BUCKETS = 256
 _CHARGES = np.array([slot.charge for slot in SLOTS])

@@ -19,9 +19,9 @@ NO_LOSS, SULFOXIDE, PHOSPHATE = range(3)
 
 
 class Slot(NamedTuple):
-    series: str  # b, y, a, m (internal), I (immonium) or p (precursor)
+    series: str  # b, y, a, c, z, m (internal), I (immonium) or p (precursor)
     charge: int  # 0 for the precursor's own
-    loss: str = ""  # * for the loss from a labile modification
+    loss: str = ""  # * for the loss from a labile modification; signed, for a hydrogen atom
     span: int = 0  # residues of an internal ion
 
 

@@ -1,179 +1,107 @@
 """A small network that gives the log amplitude of every ion in a row of the ion table.
 
-An amplitude is the square root of an intensity. A row's input is sparse: `INPUTS` pairs of a
-feature's index and its value.
+An amplitude is the square root of an intensity.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from peplik.kernels._arrays import WATER, Floats, Floats32, Ints, Peptides
-from peplik.kernels._ions import SLOT_COUNT
+from peplik.kernels._arrays import Floats, Floats32, Ints
+from peplik.kernels._features import BOND_INPUTS, CARRIED, PEPTIDE_INPUTS, Inputs
+from peplik.kernels._ions import LESS_LABILE, PRECURSOR, SLOT_COUNT, SLOTS, B, Y
 from peplik.kernels._jit import kernel
-from peplik.kernels._residues import TOKENS, is_basic_label, token_of
+from peplik.kernels._layers import dense_layer, sparse_layer
+from peplik.kernels._residues import is_basic_label
 
-Indices = NDArray[np.int32]
-
-HIDDEN = 64
-_TOKEN_COUNT = len(TOKENS)
-_K, _BEFORE, _AFTER = map(TOKENS.index, "K^$")
-_GROUPS = ("R", "K", "H", "P", "DE", "STm", "NQC", "FILMVWY", "AG")
-_GROUP_COUNT = len(_GROUPS)
-_GROUP_OF = np.array([next(i for i, g in enumerate(_GROUPS) if t in g) for t in TOKENS[:-2]])
-_GROUP_SCALE = np.array([1.0, 1.0, 1.0, 0.5, 0.4, 0.3, 0.3, 0.2, 0.2])
-_WINDOW = 8
-# The number of values that each categorical input takes, in the order in which they are filled.
-_LEVELS = np.array([*[_TOKEN_COUNT] * (_WINDOW + 2), 10, 10, 5, 5, 6, 8, 8])
-_CATEGORIES = len(_LEVELS)
-_STARTS = np.concatenate([[0], np.cumsum(_LEVELS)])
-CATEGORICAL_FEATURES = int(_STARTS[-1])
-_NUMBERS = 2 * _GROUP_COUNT + 6
-INPUTS = _CATEGORIES + _NUMBERS
-FEATURES = CATEGORICAL_FEATURES + _NUMBERS
+LOWER, UPPER = 128, 64  # units in the two hidden layers
+# The network gives an ion that has lost a labile group as a ratio to a related one.
+LABILE = np.array([*(series + LESS_LABILE + z for series in (B, Y) for z in (0, 1)), PRECURSOR + 4])
+RELATED = np.array([B, B + 1, Y, Y + 1, PRECURSOR + 1])
+# No annotated spectra hold isobaric labels. The network sees one as a lysine before the peptide,
+# which leaves out that its acyl group steadies the b ions.
+_LABEL_GAIN = np.log([1.5 if slot.series in "ab" else 1 for slot in SLOTS], dtype=np.float32)
 
 
 class Layers(NamedTuple):
     """Each layer's last row is its bias."""
 
-    first: Floats32  # (FEATURES + 1, HIDDEN)
-    second: Floats32  # (HIDDEN + 1, HIDDEN)
-    output: Floats32  # (HIDDEN + 1, SLOT_COUNT)
+    first: Floats32  # (FEATURES + 1, LOWER)
+    second: Floats32  # (LOWER + 1, UPPER)
+    output: Floats32  # (UPPER + 1, SLOT_COUNT)
+
+
+_start_peptide = sparse_layer(range(PEPTIDE_INPUTS), LOWER, rectified=False)
+_carry = sparse_layer(range(CARRIED), LOWER, rectified=False)
+_first_layer = sparse_layer(range(CARRIED, BOND_INPUTS), LOWER, rectified=True)
+_second_layer = dense_layer(LOWER, UPPER, rectified=True)
+_output_layer = dense_layer(UPPER, SLOT_COUNT, rectified=False)
 
 
 @kernel
-def fill_inputs(
-    peptides: Peptides, charges: Ints, masses: Floats, index: Indices, value: Floats32
+def forward(
+    layers: Layers,
+    biases: Floats32,
+    inputs: Inputs,
+    lower: Floats32,
+    upper: Floats32,
+    out: Floats32,
 ) -> None:
-    """Fill `index` and `value`, both (residues, INPUTS)."""
-    tokens = np.empty(len(masses) + _WINDOW, np.int64)
-    counts = np.empty((2, _GROUP_COUNT), np.int64)
-    for peptide in range(len(charges)):
-        first = peptides.offsets[peptide]
-        length = peptides.offsets[peptide + 1] - first
-        charge, left = charges[peptide], peptides.n_term[peptide]
-        total = left + peptides.c_term[peptide] + WATER
-        for group in range(_GROUP_COUNT):
-            counts[0, group] = counts[1, group] = 0
-        for i in range(4):
-            tokens[i], tokens[length + 4 + i] = _BEFORE, _AFTER
-        for i in range(length):
-            token = token_of(peptides.residues[first + i], peptides.deltas[first + i])
-            tokens[4 + i] = token
-            counts[1, _GROUP_OF[token]] += 1
-            total += masses[first + i]
-        # An acyl group on the N-terminus acts as one more residue: it lets b1 form.
-        capped = 1 if left > 41 else 0
-        last_basic = -99
-        if capped:
-            tokens[3] = _K if is_basic_label(left) else 0
-            counts[0, _GROUP_OF[tokens[3]]] += 1
-            last_basic = -1 if tokens[3] == _K else -99
-        arginines = counts[1, 0]
-        basic = arginines + counts[0, 1] + counts[1, 1] + counts[1, 2]
-        next_basic = -1
-        for i in range(length):
-            token = tokens[4 + i]
-            counts[0, _GROUP_OF[token]] += 1
-            counts[1, _GROUP_OF[token]] -= 1
-            left += masses[first + i]
-            if _GROUP_OF[token] < 3:
-                last_basic = i
-            while next_basic <= i or (
-                next_basic < length and _GROUP_OF[tokens[4 + next_basic]] >= 3
-            ):
-                next_basic += 1
-            levels, numbers = index[first + i], value[first + i]
-            for k in range(_WINDOW):
-                levels[k] = tokens[i + 1 + k]
-            levels[_WINDOW] = tokens[4 - capped]
-            levels[_WINDOW + 1] = tokens[3 + length]
-            levels[_WINDOW + 2] = min(i + capped, 9)
-            levels[_WINDOW + 3] = min(length - 1 - i, 9)
-            levels[_WINDOW + 4] = min(charge - 1, 4)
-            levels[_WINDOW + 5] = max(0, min(charge - arginines + 1, 4))
-            levels[_WINDOW + 6] = max(0, min(charge - basic + 2, 5))
-            levels[_WINDOW + 7] = min(i - last_basic, 7)
-            levels[_WINDOW + 8] = min(next_basic - i - 1, 6) if next_basic < length else 7
-            for k in range(_CATEGORIES):
-                levels[k] += _STARTS[k]
-                numbers[k] = 1.0
-            for k in range(_NUMBERS):
-                levels[_CATEGORIES + k] = CATEGORICAL_FEATURES + k
-            for group in range(_GROUP_COUNT):
-                for side in range(2):
-                    scaled = min(counts[side, group] * _GROUP_SCALE[group], 3.0)
-                    numbers[_CATEGORIES + 2 * group + side] = scaled
-            # Clipped, so that a peptide unlike any in the training data gets no wild answer.
-            share = max(0.0, min(left / max(total, 1.0), 1.0))
-            numbers[INPUTS - 6] = 4 * share - 2
-            numbers[INPUTS - 5] = max(0.0, min(left, 3500.0)) * 0.0015 - 1
-            numbers[INPUTS - 4] = max(0.0, min(total - left, 3500.0)) * 0.0015 - 1
-            numbers[INPUTS - 3] = min(share * charge, 3.0) - 1
-            numbers[INPUTS - 2] = min((1 - share) * charge, 3.0) - 1
-            numbers[INPUTS - 1] = max(0.0, min(total / charge, 1800.0)) * 0.003 - 2
+    """Fill `out` (rows, slots), and `lower` and `upper` with the hidden units of each row.
 
-
-def _layer(inputs: int, width: int, *, sparse: bool, rectified: bool) -> Any:
-    """An intrinsic for `out = weights[-1] + Σ value[k] * weights[index[k] if sparse else k]`.
-
-    Written as wide vectors, the sums stay in registers, which Numba's own loops do not manage.
-    Their order is fixed, so the result does not depend on the processor's vector width.
+    `biases` are the first layer's, by peptide. It, `lower` and `upper` may each have a single row,
+    which then serves for all.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        weights, index, value, out = (
-            context.make_array(kind)(context, builder, argument)
-            for kind, argument in zip(signature.args, arguments, strict=True)
-        )
-        vector, number = ir.VectorType(ir.FloatType(), width), ir.IntType(32)
-        zeros = ir.Constant(vector, None)
-        first_lane = ir.Constant(ir.VectorType(number, width), None)
-        multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{width}f32"
-        )
-
-        def load(start: Any) -> Any:
-            pointer = builder.gep(weights.data, [start])
-            return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=4)
-
-        # Narrow layers keep two sums going, so that neither waits for its last addition.
-        sums = [load(builder.sub(weights.nitems, weights.nitems.type(width)))]
-        sums += [zeros] * (HIDDEN // width - 1)
-        for k in range(inputs):
-            row = builder.load(builder.gep(index.data, [number(k)])) if sparse else number(k)
-            factor = builder.load(builder.gep(value.data, [number(k)]))
-            factors = builder.insert_element(zeros, factor, number(0))
-            factors = builder.shuffle_vector(factors, zeros, first_lane)
-            terms = [factors, load(builder.mul(row, number(width))), sums[k % len(sums)]]
-            sums[k % len(sums)] = builder.call(multiply_add, terms)
-        result = functools.reduce(builder.fadd, sums)
-        if rectified:
-            result = builder.select(builder.fcmp_ordered(">", result, zeros), result, zeros)
-        builder.store(result, builder.bitcast(out.data, vector.as_pointer()), align=4)
-
-    def typed(_: Any, weights: Any, index: Any, value: Any, out: Any) -> Any:
-        return types.void(weights, index, value, out), generate
-
-    return intrinsic(typed)
-
-
-_first_layer = _layer(INPUTS, HIDDEN, sparse=True, rectified=True)
-_second_layer = _layer(HIDDEN, HIDDEN, sparse=False, rectified=True)
-_output_layer = _layer(HIDDEN, SLOT_COUNT, sparse=False, rectified=False)
+    first, carried = layers.first, np.empty(LOWER, np.float32)
+    for peptide in range(len(inputs.offsets) - 1):
+        bias = biases[min(peptide, len(biases) - 1)]
+        index, value = inputs.peptide_index[peptide], inputs.peptide_value[peptide]
+        _start_peptide(first, index, value, bias, carried)
+        for row in range(inputs.offsets[peptide], inputs.offsets[peptide + 1]):
+            below, above = lower[min(row, len(lower) - 1)], upper[min(row, len(upper) - 1)]
+            _carry(first, inputs.bond_index[row], inputs.bond_value[row], carried, carried)
+            _first_layer(first, inputs.bond_index[row], inputs.bond_value[row], carried, below)
+            _second_layer(layers.second, below, above)
+            _output_layer(layers.output, above, out[row])
 
 
 @kernel
-def forward(layers: Layers, index: Indices, value: Floats32, logits: Floats32) -> None:
-    """Fill `logits` (residues, slots)."""
-    first, second = np.empty(HIDDEN, np.float32), np.empty(HIDDEN, np.float32)
-    for row in range(len(index)):
-        _first_layer(layers.first, index[row], value[row], first)
-        _second_layer(layers.second, index[row], first, second)
-        _output_layer(layers.output, index[row], second, logits[row])
+def add_modification_rules(
+    offsets: Ints, n_term: Floats, losses: Ints, log_ratios: Floats32, logits: Floats32
+) -> None:
+    """`log_ratios` (kinds of loss, LABILE) are those to which the network adds its own."""
+    for peptide in range(len(losses)):
+        rows = range(offsets[peptide], offsets[peptide + 1])
+        if losses[peptide]:
+            for row in rows:
+                for k in range(len(LABILE)):
+                    logits[row, LABILE[k]] += (
+                        logits[row, RELATED[k]] + log_ratios[losses[peptide], k]
+                    )
+        if is_basic_label(n_term[peptide]):
+            for row in rows:
+                for slot in range(SLOT_COUNT):
+                    logits[row, slot] += _LABEL_GAIN[slot]
+
+
+@kernel
+def first_layer_gradient(inputs: Inputs, d_lower: Floats32, d_first: Floats32) -> None:
+    """Add to `d_first`, but for its bias, given the gradient in each row's first sums."""
+    later = np.empty(LOWER, np.float32)
+    for peptide in range(len(inputs.offsets) - 1):
+        for unit in range(LOWER):
+            later[unit] = 0
+        for row in range(inputs.offsets[peptide + 1] - 1, inputs.offsets[peptide] - 1, -1):
+            own = d_lower[row]
+            for unit in range(LOWER):
+                later[unit] += own[unit]
+            for k in range(BOND_INPUTS):
+                target, value = d_first[inputs.bond_index[row, k]], inputs.bond_value[row, k]
+                source = later if k < CARRIED else own
+                for unit in range(LOWER):
+                    target[unit] += value * source[unit]
+        for k in range(PEPTIDE_INPUTS):
+            target = d_first[inputs.peptide_index[peptide, k]]
+            value = inputs.peptide_value[peptide, k]
+            for unit in range(LOWER):
+                target[unit] += value * later[unit]

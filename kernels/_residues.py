@@ -8,6 +8,10 @@ from peplik.kernels._ions import PHOSPHATE, SULFOXIDE, labile_loss
 from peplik.kernels._jit import helper
 
 TOKENS = "ACDEFGHIKLMNPQRSTVWYm^$"  # m is oxidised M; ^ and $ lie beyond the termini
+# The networks have also seen phosphorylated S, T and Y.
+NETWORK_TOKENS = TOKENS + "sty"
+_PHOSPHO_S, _PHOSPHO_T, _PHOSPHO_Y, _Y = map(NETWORK_TOKENS.index, "styY")
+_S = ord("S") - ord("A")
 _D, _E, _K, _N, _Q, _R, _OXIDISED = map(TOKENS.index, "DEKNQRm")
 # B, J, O, U, X and Z behave as their nearest common residue.
 _TOKEN_OF = np.array([TOKENS.index(letter) for letter in "ANCDEFGHILKLMNQPQRSTCVWAYQ"])
@@ -38,3 +42,13 @@ def token_of(residue: int, delta: float) -> int:
     # Isotopes, methyls, diglycine and labels leave lysine basic; other acyl groups do not.
     acyl = delta > 42 and abs(delta - 42.047) > 0.01 and abs(delta - 114.043) > 0.005
     return _Q if token == _K and acyl and not is_basic_label(delta) else token
+
+
+@helper
+def network_token_of(residue: int, delta: float) -> int:
+    token = token_of(residue, delta)
+    if abs(delta - 79.9663) >= 0.004:
+        return token
+    if labile_loss(residue, delta) == PHOSPHATE:
+        return _PHOSPHO_S if residue == _S else _PHOSPHO_T
+    return _PHOSPHO_Y if token == _Y else token

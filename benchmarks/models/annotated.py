@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from benchmarks.common.arguments import parser_for
 from peplik.conf._tolerance import Tolerance
@@ -24,7 +25,7 @@ from peplik.pipeline._spectra import SpectrumBatch, read_spectra, write_mgf
 
 FILES = {
     "trap": ("trap_cid", "trap_cid_consensus", "trap_cid_matched_ions"),
-    "beam": ("hcd", "hcd_matched_ions"),
+    "beam": ("hcd", "hcd_matched_ions", "hcd_phospho_matched_ions"),
 }
 TOLERANCES = {"trap": Tolerance(da=0.4), "beam": Tolerance(da=0.02)}
 # In the published copies, every M of this name was rewritten as an oxidised methionine.
@@ -84,8 +85,16 @@ def load(data: Path, *names: str) -> Annotated:
             np.concatenate([each.mz for each in peaks]),
             np.concatenate([each.intensity for each in peaks]),
         ),
-        np.array([re.sub(r"-\d+-", "-", title.partition(":")[0]) for title in titles]),
+        np.array([re.sub(r"-\d+-", "-", re.split("[: ]", title)[0]) for title in titles]),
     )
+
+
+def load_retention(data: Path) -> tuple[Peptides, Floats, np.ndarray]:
+    """Peptides, their times, and the names of their sources."""
+    table = pq.read_table(data / "annotated" / "retention.parquet")
+    peptides = parse_peptidoforms(table["peptidoform"].combine_chunks().cast(pa.string()))
+    times = table["time"].to_numpy().astype(np.float64)
+    return peptides, times, np.array(table["source"].to_pylist())
 
 
 def strongest(peaks: Peaks, count: int) -> Peaks:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.models import annotated
-from peplik.conf._presets import resolve
+from peplik.conf._presets import PRESETS, resolve
 from peplik.jobs import Compute, Settings
 from peplik.jobs._runtime import connect
 from peplik.jobs._stages import digest_inputs, train_on_labels
@@ -18,6 +18,24 @@ from peplik.pipeline._spectra import write_mgf
 # mass errors of a Q-TOF's usual size added: 12 ppm at m/z 1000.
 SOURCES = {"trap-cid": "trap_cid", "paper": "trap_cid", "hcd": "hcd", "qtof": "hcd"}
 QTOF_SIGMA = 0.012
+# No spectra are from electron transfer either. Those presets borrow the likelihood of their usual
+# analyser, made more lenient: it counts on less from the rules, and allows wider mass errors.
+BORROWED = {"etd": "trap-cid", "ethcd": "hcd"}
+BORROWED_BETA, BORROWED_SIGMA = 0.75, 1.5
+
+
+def borrow_likelihood(preset, model):
+    parameters = {
+        charge: dataclasses.replace(
+            each,
+            beta=BORROWED_BETA * each.beta,
+            # A peak of middling predicted intensity keeps its odds.
+            mu=each.mu + (1 - BORROWED_BETA) * each.beta * 0.7,
+            sigma=BORROWED_SIGMA * each.sigma,
+        )
+        for charge, each in model.parameters.items()
+    }
+    return Model(preset, model.predictor, parameters, PRESETS[preset].fragment_tol)
 
 
 def fit_likelihood(preset, predictor, data, changes=None):

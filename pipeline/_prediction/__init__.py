@@ -22,6 +22,7 @@ from peplik.pipeline._prediction._retention import (
     fit_retention,
     student_density,
 )
+from peplik.pipeline._prediction._retention_index import shipped_retention
 from peplik.pipeline._prediction._table import IonTable, ion_table
 from peplik.pipeline._prediction._theoretical import theoretical_spectra
 from peplik.pipeline._prediction._write import WRITERS
@@ -45,6 +46,7 @@ __all__ = [
     "lists_ions_only",
     "read_precursors",
     "shipped_predictor",
+    "shipped_retention",
     "student_density",
     "theoretical_spectra",
     "usable_labels",

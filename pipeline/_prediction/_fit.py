@@ -9,11 +9,12 @@ from peplik.conf._log import log
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import Ints, Peaks, Peptides
 from peplik.pipeline._peptides import format_peptidoforms, format_sequences
-from peplik.pipeline._prediction._examples import Examples
+from peplik.pipeline._prediction._adapt import adapt_to_examples
+from peplik.pipeline._prediction._examples import Examples, apparent_energies
 from peplik.pipeline._prediction._mobile_proton import START, fit_rates
 from peplik.pipeline._prediction._observed import distance, observe_sources
 from peplik.pipeline._prediction._predictor import Predictor
-from peplik.pipeline._prediction._table import ion_table
+from peplik.pipeline._prediction._table import IonTable, ion_table
 from peplik.pipeline._prediction._train_network import fit_network, tune_network
 
 _MAX_SPECTRA = 40_000  # about 1.5 GB while they are matched
@@ -30,6 +31,7 @@ def fit_predictor(
     tolerance: Tolerance,
     sources: Ints,
     seed: int = 0,
+    max_spectra: int = _MAX_SPECTRA,
 ) -> Predictor:
     """Fit from scratch, or from a `start` of the same kind.
 
@@ -42,13 +44,10 @@ def fit_predictor(
     random = np.random.default_rng(seed)
     if len(charges) == 0:
         return _unchanged(start, activation, "there are no annotated spectra")
-    rows = _capped(_codes(format_peptidoforms(peptides)) * 256 + charges, random)
+    rows = _capped(_codes(format_peptidoforms(peptides)) * 256 + charges, max_spectra, random)
     table = ion_table(peptides.take(rows), charges[rows], activation)
-    sources = np.unique(sources[rows], return_inverse=True)[1]
-    spectra, listed = observe_sources(table, observed.take(rows), tolerance, sources)
-    groups = (_codes(format_peptidoforms(table.peptides)) * 256 + table.charges) * 2
-    examples = Examples(activation, table, spectra, sources, groups + listed[sources], listed)
-    usable = np.flatnonzero(spectra.total(spectra.amplitude) > 0)
+    examples = examples_of(table, observed.take(rows), tolerance, sources[rows])
+    usable = np.flatnonzero(examples.spectra.total(examples.spectra.amplitude) > 0)
     if len(usable) == 0:
         return _unchanged(start, activation, "no annotated spectrum has a peak of its peptide")
     if start is None or start.activation != activation:
@@ -70,6 +69,14 @@ def fit_predictor(
     return _fit(start, kind, examples.take(usable), random)
 
 
+def examples_of(table: IonTable, observed: Peaks, tolerance: Tolerance, sources: Ints) -> Examples:
+    sources = np.unique(sources, return_inverse=True)[1]
+    spectra, listed = observe_sources(table, observed, tolerance, sources)
+    groups = (_codes(format_peptidoforms(table.peptides)) * 256 + table.charges) * 2
+    energies = apparent_energies(table, spectra, sources)
+    return Examples(table, spectra, sources, groups + listed[sources], listed, energies)
+
+
 def _unchanged(start: Predictor | None, activation: str, reason: str) -> Predictor:
     if start is None or start.activation != activation:
         raise InputError(f"cannot fit a predictor: {reason}")
@@ -80,7 +87,9 @@ def _unchanged(start: Predictor | None, activation: str, reason: str) -> Predict
 def _fit(
     start: Predictor | None, kind: str, examples: Examples, random: np.random.Generator
 ) -> Predictor:
-    tuning = start is not None and start.activation == examples.activation
+    tuning = start is not None and start.activation == examples.table.activation
+    if kind == "rules" and start is not None:
+        return adapt_to_examples(start, examples)
     if kind == "kinetic":
         begin = START.astype(np.float32) if start is None else start.weights
         weights = fit_rates(begin, examples, tuning, random)
@@ -88,7 +97,7 @@ def _fit(
         weights = tune_network(start.weights, examples, random)
     else:
         weights = fit_network(None if start is None else start.weights, examples, random)
-    return Predictor(examples.activation, kind, weights)
+    return Predictor(examples.table.activation, kind, weights)
 
 
 def _codes(texts: pa.Array) -> Ints:
@@ -96,11 +105,11 @@ def _codes(texts: pa.Array) -> Ints:
     return codes
 
 
-def _capped(groups: Ints, random: np.random.Generator) -> Ints:
+def _capped(groups: Ints, limit: int, random: np.random.Generator) -> Ints:
     """The spectra to fit on: past the limit, one of every group comes before a second of any."""
     shuffled = random.permutation(len(groups))
     order = shuffled[np.argsort(groups[shuffled], kind="stable")]
     repeat = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    if len(order) > _MAX_SPECTRA:
-        log.info("Fitting the predictor on %d of the %d spectra.", _MAX_SPECTRA, len(order))
-    return np.sort(order[np.argsort(repeat + random.random(len(order)))[:_MAX_SPECTRA]])
+    if len(order) > limit:
+        log.info("Fitting the predictor on %d of the %d spectra.", limit, len(order))
+    return np.sort(order[np.argsort(repeat + random.random(len(order)))[:limit]])

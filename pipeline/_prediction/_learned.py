@@ -2,65 +2,61 @@
 
 import numpy as np
 
-from peplik.kernels._arrays import Floats32, gather
-from peplik.kernels._ions import LESS_LABILE, PRECURSOR, SLOT_COUNT, SLOTS, B, Y
-from peplik.kernels._network import FEATURES, HIDDEN, INPUTS, Indices, Layers, fill_inputs, forward
-from peplik.kernels._residues import is_basic_label
+from peplik.kernels._arrays import Floats32
+from peplik.kernels._features import (
+    BOND_INPUTS,
+    ENERGY,
+    FEATURES,
+    PEPTIDE_INPUTS,
+    Inputs,
+    fill_inputs,
+)
+from peplik.kernels._ions import SLOT_COUNT
+from peplik.kernels._network import LOWER, UPPER, Layers, add_modification_rules, forward
 from peplik.pipeline._prediction._table import IonTable
+from peplik.pipeline._prediction._weights import aligned, split_layers
 
-SHAPES = ((FEATURES + 1, HIDDEN), (HIDDEN + 1, HIDDEN), (HIDDEN + 1, SLOT_COUNT))
+SHAPES = ((FEATURES + 1, LOWER), (LOWER + 1, UPPER), (UPPER + 1, SLOT_COUNT))
 WEIGHT_COUNT = sum(rows * columns for rows, columns in SHAPES)
 
-# Annotated spectra hold few labile losses and no phosphate. So the network gives such an ion's log
-# ratio to a related one, on top of a ratio that is set here by activation and by kind of loss.
-LABILE = [B + LESS_LABILE, B + LESS_LABILE + 1, Y + LESS_LABILE, Y + LESS_LABILE + 1, PRECURSOR + 4]
-RELATED = [B, B + 1, Y, Y + 1, PRECURSOR + 1]
+# What an ion that has lost a labile group is to its related ion, where no annotated spectra say.
 _LOG_RATIOS = {  # of amplitudes, for no loss, a sulfoxide and a phosphate
     "trap": np.log(np.array([[1] * 5, [0.4] * 4 + [2], [1, 1, 0.8, 0.8, 6]], np.float32)),
     "beam": np.log(np.array([[1] * 5, [0.5] * 4 + [1], [1, 1, 0.9, 0.9, 3]], np.float32)),
 }
-_LABEL_GAIN = np.log([1.5 if slot.series in "ab" else 1 for slot in SLOTS], dtype=np.float32)
 
 
 def layers_of(weights: Floats32) -> Layers:
     """Views of one flat array."""
-    ends = np.cumsum([rows * columns for rows, columns in SHAPES])
-    parts = np.split(weights, ends[:-1])
-    return Layers(*(part.reshape(shape) for part, shape in zip(parts, SHAPES, strict=True)))
+    return Layers(*split_layers(weights, SHAPES))
 
 
-def network_inputs(table: IonTable) -> tuple[Indices, Floats32]:
-    shape = len(table.masses), INPUTS
-    index, value = np.empty(shape, np.int32), np.empty(shape, np.float32)
-    fill_inputs(table.peptides, table.charges, table.masses, index, value)
-    return index, value
+def at_energy(weights: Floats32, energy: float) -> Floats32:
+    """A copy that predicts for a collision energy higher by `energy` standard deviations."""
+    moved = weights.copy()
+    first = layers_of(moved).first
+    first[-1] += np.float32(energy) * first[ENERGY]
+    return moved
 
 
-def add_modification_rules(logits: Floats32, table: IonTable, activation: str) -> None:
-    offsets, losses = table.peptides.offsets, table.losses
-    labile = np.flatnonzero(losses)
-    taken, rows = gather(offsets, labile)
-    ratios = np.repeat(_LOG_RATIOS[activation][losses[labile]], np.diff(taken), axis=0)
-    block = logits[rows]
-    block[:, LABILE] += block[:, RELATED] + ratios
-    logits[rows] = block
-    # Nor do they hold labels. The network sees one as a lysine before the peptide, which leaves
-    # out that its acyl group steadies the b ions.
-    labelled = np.flatnonzero(is_basic_label(table.peptides.n_term))
-    if len(labelled):
-        logits[gather(offsets, labelled)[1]] += _LABEL_GAIN
+def network_inputs(table: IonTable) -> Inputs:
+    shapes = (len(table.charges), PEPTIDE_INPUTS), (len(table.masses), BOND_INPUTS)
+    arrays = (np.empty(shape, kind) for shape in shapes for kind in (np.int32, np.float32))
+    inputs = Inputs._make([table.peptides.offsets, *arrays])
+    fill_inputs(table.peptides, table.charges, table.masses, inputs)
+    return inputs
 
 
-def _aligned(weights: Floats32) -> Floats32:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
-    buffer = np.empty(len(weights) + 16, np.float32)
-    aligned = buffer[-buffer.ctypes.data % 64 // 4 :][: len(weights)]
-    aligned[:] = weights
-    return aligned
+def add_rules(logits: Floats32, table: IonTable) -> None:
+    peptides, ratios = table.peptides, _LOG_RATIOS[table.activation]
+    add_modification_rules(peptides.offsets, peptides.n_term, table.losses, ratios, logits)
 
 
-def learned_logits(weights: Floats32, table: IonTable, activation: str) -> Floats32:
-    logits = np.empty(table.mz.shape, np.float32)
-    forward(layers_of(_aligned(weights)), *network_inputs(table), logits)
-    add_modification_rules(logits, table, activation)
+def learned_logits(weights: Floats32, table: IonTable, upper: Floats32 | None = None) -> Floats32:
+    """`upper` (rows, UPPER), if given, is filled with the last hidden layer."""
+    layers, logits = layers_of(aligned(weights)), np.empty(table.mz.shape, np.float32)
+    lower = np.empty((1, LOWER), np.float32)
+    upper = np.empty((1, UPPER), np.float32) if upper is None else upper
+    forward(layers, layers.first[-1:], network_inputs(table), lower, upper, logits)
+    add_rules(logits, table)
     return logits

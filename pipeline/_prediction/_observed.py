@@ -98,10 +98,13 @@ def observe_sources(
     visible = (table.mz >= np.maximum(lowest - 1, 1)[row_source, None]) & (
         table.mz <= highest[row_source, None] + 1
     )
-    # Some list a2 alone of the a ions, so the first two bonds are judged apart from the rest.
-    place = np.minimum(np.arange(len(row_owner)) - table.peptides.offsets[row_owner], 2)
-    cell = (3 * row_source + place)[:, None] * SLOT_COUNT + np.arange(SLOT_COUNT)
-    cells = 3 * source_count * SLOT_COUNT
+    # Some list a2 alone of the a ions, and some no ion of under three residues. So the two bonds
+    # at each end are judged apart from the rest.
+    rows, offsets = np.arange(len(row_owner)), table.peptides.offsets
+    before, after = rows - offsets[row_owner], offsets[row_owner + 1] - 1 - rows
+    place = np.where(before < 2, before, np.where((after == 1) | (after == 2), 2 + after, 2))
+    cell = (5 * row_source + place)[:, None] * SLOT_COUNT + np.arange(SLOT_COUNT)
+    cells = 5 * source_count * SLOT_COUNT
     unambiguous = (exact >= 0) & (np.append(claims, 0)[exact] == 1)
     seen = np.bincount(cell[unambiguous], minlength=cells)
     reported = seen > 0.005 * np.bincount(cell[visible], minlength=cells)

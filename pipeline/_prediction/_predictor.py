@@ -12,15 +12,21 @@ from numpy.typing import NDArray
 from peplik.conf._errors import InputError
 from peplik.kernels._adaptation import LEVELS, MZ_BINS, Correction, correct
 from peplik.kernels._arrays import Floats32, Ints, Peptides
-from peplik.kernels._fragments import Fragments, select_fragments
+from peplik.kernels._fragments import ELECTRON_SHIFT, Fragments, select_fragments
 from peplik.kernels._ions import SLOT_COUNT
+from peplik.pipeline._prediction._electron_rules import LEVEL_COUNT, rule_levels, rule_logits
 from peplik.pipeline._prediction._learned import WEIGHT_COUNT, learned_logits
 from peplik.pipeline._prediction._mobile_proton import START, mobile_proton_logits
-from peplik.pipeline._prediction._table import IonTable, ion_table
+from peplik.pipeline._prediction._table import ELECTRON_ACTIVATIONS, IonTable, ion_table
+from peplik.pipeline._prediction._version_1 import VERSION_1_WEIGHT_COUNT, from_version_1
 
-ACTIVATIONS = ("trap", "beam")
-_VERSION = 1
-_WEIGHT_COUNTS = {"learned": WEIGHT_COUNT, "kinetic": len(START)}
+# The kinds of predictor for each activation, with the best first.
+_KINDS = {
+    **dict.fromkeys(("trap", "beam"), ("learned", "kinetic")),
+    **dict.fromkeys(ELECTRON_ACTIVATIONS, ("rules",)),
+}
+_VERSION = 2
+_WEIGHT_COUNTS = {"learned": WEIGHT_COUNT, "kinetic": len(START), "rules": LEVEL_COUNT}
 _BATCH = 512  # peptides whose ion tables fit in a core's cache
 
 
@@ -28,8 +34,8 @@ _BATCH = 512  # peptides whose ion tables fit in a core's cache
 class Predictor:
     """A fitted model of fragment intensities: peptides and charges in, spectra out."""
 
-    activation: str  # trap or beam
-    kind: str  # learned or kinetic
+    activation: str  # trap, beam, etd or ethcd
+    kind: str  # learned, kinetic or rules
     weights: Floats32
     correction: Correction | None = None  # its adaptation to a run
 
@@ -60,14 +66,18 @@ class Predictor:
                 float(floor),
                 Fragments(offsets[start:], *columns),
             )
+        if self.activation in ELECTRON_ACTIVATIONS:
+            columns[-1] |= 1 << ELECTRON_SHIFT
         return Fragments(offsets, *(column[: offsets[-1]] for column in columns))
 
     def logits(self, table: IonTable) -> Floats32:
         """The log amplitude of every ion in `table`, up to a constant for each peptide."""
         if self.kind == "kinetic":
             logits = mobile_proton_logits(self.weights, table)
+        elif self.kind == "rules":
+            logits = rule_logits(self.weights, table)
         else:
-            logits = learned_logits(self.weights, table, self.activation)
+            logits = learned_logits(self.weights, table)
         if self.correction is not None:
             effects, by_mz, contrast = self.correction
             writable = Correction(effects.copy(), by_mz.copy(), contrast)
@@ -86,10 +96,11 @@ class Predictor:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Predictor":
-        if _numbers(arrays, "version", ()) > _VERSION:
+        version = _numbers(arrays, "version", ())
+        if version > _VERSION:
             raise InputError("the predictor was written by a newer peplik: upgrade to read it")
         activation, kind = str(arrays.get("activation")), str(arrays.get("kind"))
-        if activation not in ACTIVATIONS or kind not in _WEIGHT_COUNTS:
+        if kind not in _KINDS.get(activation, ()):
             raise InputError(f"the predictor is of an unknown kind: {kind}, for {activation}")
         correction = None
         if "effects" in arrays:
@@ -98,7 +109,10 @@ class Predictor:
                 _numbers(arrays, "by_mz", (MZ_BINS,)),
                 float(_numbers(arrays, "contrast", ())),
             )
-        weights = _numbers(arrays, "weights", (_WEIGHT_COUNTS[kind],))
+        if kind == "learned" and version == 1:
+            weights = from_version_1(_numbers(arrays, "weights", (VERSION_1_WEIGHT_COUNT,)))
+        else:
+            weights = _numbers(arrays, "weights", (_WEIGHT_COUNTS[kind],))
         return cls(activation, kind, weights, correction)
 
 
@@ -112,7 +126,10 @@ def _numbers(arrays: Mapping[str, NDArray[Any]], name: str, shape: tuple[int, ..
 
 @functools.cache
 def shipped_predictor(activation: str, kind: str | None = None) -> Predictor:
-    """With no `kind`, the one that does better on unseen peptides: learned, for both."""
-    name = f"predictor-{activation}-{kind or 'learned'}.npz"
+    """With no `kind`, the one that does better on unseen peptides."""
+    kind = kind or _KINDS[activation][0]
+    if kind == "rules":
+        return Predictor(activation, kind, rule_levels(activation))
+    name = f"predictor-{activation}-{kind}.npz"
     with resources.files("peplik.conf").joinpath("models", name).open("rb") as file:
         return Predictor.from_arrays(np.load(file))

@@ -1,4 +1,4 @@
-"""Peptides with their ion table, which both kinds of predictor fill with log amplitudes."""
+"""Peptides with their ion table, which every kind of predictor fills with log amplitudes."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from peplik.conf._chemistry import RESIDUE_MASSES
 from peplik.kernels._arrays import Floats, Ints, Peptides
+from peplik.kernels._electron import fill_electron_mz
 from peplik.kernels._ions import SLOT_COUNT, fill_ion_mz
 
+ELECTRON_ACTIVATIONS = ("etd", "ethcd")
 _MASSES = np.array(RESIDUE_MASSES)
 
 
@@ -19,6 +21,7 @@ class IonTable(NamedTuple):
     masses: Floats  # (residues,) with their modifications
     mz: Floats  # (residues, slots) 0 where there is no ion
     losses: Ints  # (n,) each peptide's most labile loss
+    activation: str
 
 
 def ion_table(peptides: Peptides, charges: Ints, activation: str) -> IonTable:
@@ -26,6 +29,10 @@ def ion_table(peptides: Peptides, charges: Ints, activation: str) -> IonTable:
     if len(charges) != len(peptides.n_term) or (charges < 1).any():
         raise ValueError("each peptide needs one positive charge")
     masses = _MASSES[peptides.residues] + peptides.deltas
-    mz, losses = np.empty((len(masses), SLOT_COUNT)), np.empty(len(charges), np.int64)
-    fill_ion_mz(peptides, charges, masses, activation == "trap", mz, losses)
-    return IonTable(peptides, charges, masses, mz, losses)
+    mz, losses = np.empty((len(masses), SLOT_COUNT)), np.zeros(len(charges), np.int64)
+    if activation in ELECTRON_ACTIVATIONS:
+        mz[:] = 0
+        fill_electron_mz(peptides, charges, masses, mz)
+    else:
+        fill_ion_mz(peptides, charges, masses, activation == "trap", mz, losses)
+    return IonTable(peptides, charges, masses, mz, losses, activation)

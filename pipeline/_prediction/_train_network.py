@@ -1,7 +1,8 @@
 """Training the network: Adam on the angle between predicted and observed amplitudes.
 
-Annotated peptides are few, so several networks averaged beat any one of them. A new predictor is
-one network that has been taught to imitate such an average on made-up peptides.
+Most annotated spectra list only their strongest ions. They give a network its start, and the
+richest spectra finish it. Those are few, so several networks averaged beat any one of them. A new
+predictor is one network that has been taught to imitate such an average on made-up peptides.
 """
 
 import itertools
@@ -11,25 +12,28 @@ from typing import NamedTuple
 import numpy as np
 
 from peplik.kernels._arrays import Floats32, Peptides, gather
+from peplik.kernels._features import CATEGORICAL_FEATURES, FEATURES, Inputs
 from peplik.kernels._ions import SLOT_COUNT, B, Y
-from peplik.kernels._network import CATEGORICAL_FEATURES, FEATURES, HIDDEN
+from peplik.kernels._network import LABILE, LOWER, RELATED, UPPER, first_layer_gradient, forward
 from peplik.pipeline._prediction._examples import Examples
 from peplik.pipeline._prediction._learned import (
-    LABILE,
-    RELATED,
     WEIGHT_COUNT,
-    add_modification_rules,
+    add_rules,
     layers_of,
     learned_logits,
     network_inputs,
 )
 from peplik.pipeline._prediction._observed import Observations, distance
 from peplik.pipeline._prediction._table import ion_table
+from peplik.pipeline._prediction._weights import Adam
 
-_BATCH, _EPOCHS, _MAX_STEPS = 32, 25, 8000
+_BATCH, _EPOCHS, _MAX_STEPS = 32, 25, 4000
 _TEACHERS = 4
-_RATE = 4e-3
-_OWN = HIDDEN + SLOT_COUNT  # parameters of one source
+_PLENTY, _PER_SOURCE = 20_000, 3000  # peptidoforms
+_FIRST_STEPS = 15_000
+_RATE = 3e-3
+_OFFSET_PACE = 3.0  # a source's own offsets must take up its habits before the network does
+SOURCE_PARAMETERS = LOWER + SLOT_COUNT + 1
 
 
 class Regularisation(NamedTuple):
@@ -39,20 +43,23 @@ class Regularisation(NamedTuple):
     decay: float  # of the categorical inputs' weights; the others decay a fifth as fast
 
 
-_ON_SPECTRA, _ON_TEACHERS = Regularisation(0.1, 0.5), Regularisation(0.0, 0.02)
+_ON_FEW, _ON_PLENTY = Regularisation(0.1, 0.5), Regularisation(0.03, 0.1)
+_ON_TEACHERS = Regularisation(0.0, 0.02)
 
 
 def fit_network(
     start: Floats32 | None, examples: Examples, random: np.random.Generator
 ) -> Floats32:
-    """A new network. Half of its teachers begin from `start`, another activation's, if given."""
-    starts = [
-        start if start is not None and i % 2 == 0 else _random_weights(random)
-        for i in range(_TEACHERS)
-    ]
+    """A new network, which begins from `start`, another activation's, if that is given."""
+    if len(np.unique(examples.groups)) >= _PLENTY:
+        batches, design = examples.batches(2 * _BATCH, random), source_design(examples)
+        start = _random_weights(random) if start is None else start
+        start = _train(start, batches, _FIRST_STEPS, design, _ON_PLENTY, random)
+        examples = examples.richest(_PER_SOURCE)
+    starts = [_random_weights(random) if start is None else start for _ in range(_TEACHERS)]
     teachers = [tune_network(weights, examples, random) for weights in starts]
     batches = _imitations(teachers, examples, random)
-    steps = min(3 * _steps(examples), _MAX_STEPS)
+    steps = min(3 * _steps(examples), 2 * _MAX_STEPS)
     sourceless = np.zeros((1, 2, 1), np.float32)
     return _train(teachers[0], batches, steps, sourceless, _ON_TEACHERS, random)
 
@@ -60,7 +67,7 @@ def fit_network(
 def tune_network(start: Floats32, examples: Examples, random: np.random.Generator) -> Floats32:
     """Train on, with weights that decay toward `start`."""
     batches = examples.batches(_BATCH, random)
-    return _train(start, batches, _steps(examples), source_design(examples), _ON_SPECTRA, random)
+    return _train(start, batches, _steps(examples), source_design(examples), _ON_FEW, random)
 
 
 def _steps(examples: Examples) -> int:
@@ -69,7 +76,7 @@ def _steps(examples: Examples) -> int:
 
 def _random_weights(random: np.random.Generator) -> Floats32:
     weights = np.zeros(WEIGHT_COUNT, np.float32)
-    for layer, spread in zip(layers_of(weights), (0.03, 0.15, 0.03), strict=True):
+    for layer, spread in zip(layers_of(weights), (0.03, 0.1, 0.03), strict=True):
         layer[:-1] = random.normal(0, spread, layer[:-1].shape)
     output = layers_of(weights).output
     output[-1] = -2
@@ -79,23 +86,24 @@ def _random_weights(random: np.random.Generator) -> Floats32:
 
 
 def source_design(examples: Examples) -> Floats32:
-    """(sources, 2, sources): how a source draws on the offsets of the first layer and the slots.
+    """(sources, 2, sources): how a source draws on the offsets of the first layer and the output.
 
     The offsets are thrown away after training. Those of the first layer are centred, which leaves
     the network at the average instrument. Only a source that lists annotated ions has offsets for
-    slots, which leaves whole spectra to set the balance between types of ion.
+    slots and a contrast of its own, since it may leave out the weak ions. That leaves whole spectra
+    to set the balance between types of ion, and between strong and weak.
     """
     counts = np.bincount(examples.sources, minlength=len(examples.listed))
-    centred = np.eye(len(counts)) - np.sqrt(counts) / np.sqrt(counts).sum()
+    centred = np.eye(len(counts)) - counts**0.25 / np.sum(counts**0.25)
     apart = examples.listed & counts[~examples.listed].any()
-    return np.stack([centred, np.diag(apart)], axis=1).astype(np.float32)
+    return np.stack([centred, _OFFSET_PACE * np.diag(apart)], axis=1).astype(np.float32)
 
 
 def _imitations(
     teachers: Sequence[Floats32], examples: Examples, random: np.random.Generator
 ) -> Iterator[Examples]:
     """The teachers' mean spectra of peptides that are like the annotated ones, but more varied."""
-    known, activation = examples.table.peptides, examples.activation
+    known, activation = examples.table.peptides, examples.table.activation
     inner = np.delete(np.arange(len(known.residues)), known.offsets[1:-1] - 1)
     one_each = np.unique(examples.groups, return_index=True)[1]
     while True:
@@ -120,46 +128,70 @@ def _imitations(
         mean = np.zeros(table.mz.shape, np.float32)
         spectra = Observations(offsets, mean, np.where(table.mz > 0, own_peak, -1), table.mz > 0)
         for weights in teachers:
-            mean += spectra.unit(spectra.amplitudes(learned_logits(weights, table, activation)))
-        yield examples._replace(table=table, spectra=spectra, sources=np.zeros(_BATCH, np.int64))
+            mean += spectra.unit(spectra.amplitudes(learned_logits(weights, table)))
+        yield examples._replace(
+            table=table,
+            spectra=spectra,
+            sources=np.zeros(_BATCH, np.int64),
+            energies=np.zeros(_BATCH, np.float32),
+        )
 
 
 def loss_and_gradient(
-    parameters: Floats32, batch: Examples, design: Floats32, kept: Floats32
+    parameters: Floats32, batch: Examples, design: Floats32, inputs: Inputs
 ) -> tuple[float, Floats32]:
-    """`parameters` are the weights, then each source's offsets. `kept` scales each input."""
-    spectra, lengths = batch.spectra, np.diff(batch.spectra.offsets)
-    first, second, output = layers_of(parameters[:WEIGHT_COUNT])
-    offsets = parameters[WEIGHT_COUNT:].reshape(-1, _OWN)
-    in_first, in_slots = np.repeat(design[batch.sources], lengths, axis=0).transpose(1, 0, 2)
-    index, value = network_inputs(batch.table)
-    value *= kept[np.repeat(np.arange(len(lengths)), lengths)[:, None], index]
-    inputs = np.zeros((len(index), FEATURES + 1), np.float32)
-    inputs[np.arange(len(index))[:, None], index] = value
-    inputs[:, -1] = 1
-
-    lower = np.maximum(inputs @ first + in_first @ offsets[:, :HIDDEN], 0)
-    upper = np.maximum(lower @ second[:-1] + second[-1], 0)
-    logits = upper @ output[:-1] + output[-1] + in_slots @ offsets[:, HIDDEN:]
-    add_modification_rules(logits, batch.table, batch.activation)
-    predicted, observed = spectra.unit_vectors(logits)
+    """`parameters` are the weights, then each source's offsets."""
+    spectra, starts = batch.spectra, batch.spectra.offsets[:-1]
+    layers = layers_of(parameters)
+    offsets = parameters[WEIGHT_COUNT:].reshape(-1, SOURCE_PARAMETERS)
+    in_first, in_output = design[batch.sources].transpose(1, 0, 2)
+    lower, upper, plain = (
+        np.empty((len(inputs.bond_index), width), np.float32)
+        for width in (LOWER, UPPER, SLOT_COUNT)
+    )
+    forward(layers, layers.first[-1] + in_first @ offsets[:, :LOWER], inputs, lower, upper, plain)
+    add_rules(plain, batch.table)
+    own = np.repeat(in_output @ offsets[:, LOWER:], np.diff(spectra.offsets), axis=0)
+    contrast = 1 + own[:, -1:]
+    predicted, observed = spectra.unit_vectors(contrast * plain + own[:, :-1])
     cosines = spectra.total(predicted * observed)
     distances = distance(cosines)
 
     d_logits = predicted * (observed - spectra.spread(cosines) * predicted)
     d_logits *= spectra.spread(-0.5 / len(cosines) / distances)
+    d_own = np.add.reduceat(d_logits, starts), spectra.total(d_logits * plain)[:, None]
+    d_logits *= contrast
     d_logits[:, RELATED] += d_logits[:, LABILE]
-    d_upper = d_logits @ output[:-1].T * (upper > 0)
-    d_lower = d_upper @ second[:-1].T * (lower > 0)
+    d_upper = d_logits @ layers.output[:-1].T * (upper > 0)
+    d_lower = d_upper @ layers.second[:-1].T * (lower > 0)
+    d_biases, d_first = np.add.reduceat(d_lower, starts), np.zeros_like(layers.first[:-1])
+    first_layer_gradient(inputs, d_lower, d_first)
     parts = (
-        inputs.T @ d_lower,
+        d_first,
+        d_biases.sum(0),
         lower.T @ d_upper,
         d_upper.sum(0),
         upper.T @ d_logits,
         d_logits.sum(0),
-        np.hstack([in_first.T @ d_lower, in_slots.T @ d_logits]),
+        np.hstack([in_first.T @ d_biases, in_output.T @ np.hstack(d_own)]),
     )
     return float(distances.mean()), np.concatenate([part.ravel() for part in parts])
+
+
+def _noisy_inputs(batch: Examples, dropout: float, random: np.random.Generator) -> Inputs:
+    inputs, count = network_inputs(batch.table), len(batch.sources)
+    kept = np.ones((count, FEATURES), np.float32)
+    draws = random.random((count, CATEGORICAL_FEATURES), np.float32)
+    kept[:, :CATEGORICAL_FEATURES] = (draws >= dropout) / np.float32(1 - dropout)
+    firsts = np.arange(count)[:, None] * FEATURES
+    inputs.peptide_value[:] *= kept.take(firsts + inputs.peptide_index)
+    inputs.bond_value[:] *= kept.take(
+        np.repeat(firsts, np.diff(inputs.offsets), axis=0) + inputs.bond_index
+    )
+    # A spectrum's apparent energy also reflects its sequence. Mostly it is withheld, so that the
+    # network must still learn that part from the residues.
+    inputs.peptide_value[:, -1] = batch.energies * (random.random(count) < 0.25)
+    return inputs
 
 
 def _train(
@@ -170,20 +202,12 @@ def _train(
     restraint: Regularisation,
     random: np.random.Generator,
 ) -> Floats32:
-    rest = np.concatenate([start, np.zeros(len(design) * _OWN, np.float32)])
-    parameters, mean, square = rest.copy(), np.zeros_like(rest), np.zeros_like(rest)
+    rest = np.concatenate([start, np.zeros(len(design) * SOURCE_PARAMETERS, np.float32)])
     decay = np.full_like(rest, restraint.decay / 5)
-    decay[: CATEGORICAL_FEATURES * HIDDEN] = restraint.decay
-    for step, batch in enumerate(itertools.islice(batches, steps), 1):
-        kept = np.ones((len(batch.sources), FEATURES), np.float32)
-        draws = random.random((len(kept), CATEGORICAL_FEATURES), np.float32)
-        kept[:, :CATEGORICAL_FEATURES] = (draws >= restraint.dropout) / (1 - restraint.dropout)
-        _, gradient = loss_and_gradient(parameters, batch, design, kept)
-        # The tiny term keeps the moments of unused features from decaying into slow denormals.
-        gradient += np.float32(1e-15)
-        mean += 0.1 * (gradient - mean)
-        square += 0.005 * (gradient * gradient - square)
-        rate = _RATE * min(step / 100, 1 - step / (steps + 1))
-        unbias = (1 - 0.995**step) ** 0.5 / (1 - 0.9**step)
-        parameters -= rate * (unbias * mean / np.sqrt(square + 1e-12) + decay * (parameters - rest))
-    return parameters[:WEIGHT_COUNT].copy()
+    decay[: CATEGORICAL_FEATURES * LOWER] = restraint.decay
+    decay[WEIGHT_COUNT:] = 0
+    adam = Adam(rest, steps, _RATE, decay)
+    for batch in itertools.islice(batches, steps):
+        inputs = _noisy_inputs(batch, restraint.dropout, random)
+        adam.step(loss_and_gradient(adam.parameters, batch, design, inputs)[1])
+    return adam.parameters[:WEIGHT_COUNT].copy()

@@ -15,6 +15,7 @@ from peplik.kernels._fragments import Fragments
 from peplik.pipeline._peptides import format_peptidoforms, format_sequences, peptide_masses
 from peplik.pipeline._prediction._labels import ion_labels
 from peplik.pipeline._prediction._requests import Precursors
+from peplik.pipeline._prediction._retention_index import shipped_retention
 
 Predicted = Iterable[tuple[Precursors, Fragments]]
 
@@ -26,6 +27,7 @@ _SCHEMA = pa.schema(
         ("mz", pa.list_(pa.float64())),
         ("intensity", pa.list_(pa.float32())),
         ("annotation", pa.list_(pa.string())),
+        ("retention_index", pa.float64()),
     ],
     {"peplik.format": "predictions", "peplik.format_version": "1"},
 )
@@ -36,7 +38,8 @@ def _write_parquet(path: Path, batches: Predicted) -> None:
         for precursors, fragments in batches:
             peaks = (fragments.mz, fragments.intensity, ion_labels(fragments))
             lists = [pa.ListArray.from_arrays(fragments.offsets, column) for column in peaks]
-            writer.write_table(pa.table([*_describe(precursors), *lists], schema=_SCHEMA))
+            index = shipped_retention().predict(precursors.peptides)[0]
+            writer.write_table(pa.table([*_describe(precursors), *lists, index], schema=_SCHEMA))
 
 
 def _write_mgf(path: Path, batches: Predicted) -> None:

@@ -9,8 +9,8 @@ from pyteomics import mass
 
 from peplik.conf._errors import InputError
 from peplik.kernels._adaptation import LEVELS, MZ_BINS, Correction
+from peplik.kernels._features import CARRIED, FEATURES
 from peplik.kernels._ions import SLOT_COUNT
-from peplik.kernels._network import FEATURES
 from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._prediction import Predictor, ion_labels, ion_table, shipped_predictor
 from peplik.pipeline._prediction._learned import layers_of, network_inputs
@@ -147,10 +147,14 @@ def test_the_network_kernel_equals_matrix_products():
     predictor = shipped_predictor("beam", "learned")
     peptides, charges = odd_peptides()
     table = ion_table(peptides, charges, "beam")
-    index, value = network_inputs(table)
-    assert index.min() >= 0 and index.max() < FEATURES and (np.diff(index) > 0).all()
+    offsets, peptide_index, peptide_value, index, value = network_inputs(table)
+    for each in (index, peptide_index):
+        assert each.min() >= 0 and each.max() < FEATURES
     first, second, output = (layer.astype(float) for layer in layers_of(predictor.weights))
-    hidden = np.maximum((first[index] * value[..., None]).sum(1) + first[-1], 0)
+    terms = first[index] * value[..., None]
+    carried = [part.cumsum(0) for part in np.split(terms[:, :CARRIED].sum(1), offsets[1:-1])]
+    shared = (first[peptide_index] * peptide_value[..., None]).sum(1).repeat(np.diff(offsets), 0)
+    hidden = np.maximum(terms[:, CARRIED:].sum(1) + np.vstack(carried) + shared + first[-1], 0)
     expected = np.maximum(hidden @ second[:-1] + second[-1], 0) @ output[:-1] + output[-1]
     y_ions = slice(10, 18)  # which no rule for modifications touches
     assert predictor.logits(table)[:, y_ions] == pytest.approx(expected[:, y_ions], abs=1e-3)
@@ -174,7 +178,7 @@ def test_storage_keeps_every_bit(predictor, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": np.array(2)}, "newer"),
+        ({"version": np.array(3)}, "newer"),
         ({"kind": np.array("oracle")}, "unknown kind"),
         ({"weights": np.zeros(3)}, "'weights'"),
         ({"effects": np.full((LEVELS, SLOT_COUNT), np.nan)}, "'effects'"),
@@ -184,3 +188,26 @@ def test_storage_keeps_every_bit(predictor, tmp_path):
 def test_unsound_arrays_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         Predictor.from_arrays(shipped_predictor("trap").to_arrays() | change)
+
+
+def test_a_network_of_release_1_0_predicts_as_it_did():
+    random = np.random.default_rng(0)
+    stored = {
+        "version": 1,
+        "activation": "beam",
+        "kind": "learned",
+        "weights": random.normal(0, 0.12, 25_888),
+        "effects": random.normal(0, 0.1, (72, 32)),
+        "by_mz": random.normal(0, 0.1, 42),
+        "contrast": 0.9,
+    }
+    forms = [
+        "[TMT6plex]-AS[Phospho]KRRRRHY[Phospho]M[Oxidation]T[Phospho]PDEK[Acetyl]",
+        "[Acetyl]-C[Carbamidomethyl]N[Deamidated]FILVWGQK",
+        "GR",
+    ]
+    table = ion_table(parse_peptidoforms(forms), np.array([3, 2, 1]), "beam")
+    sums = (Predictor.from_arrays(stored).logits(table) * (table.mz > 0)).sum(axis=1)
+    as_released = """4.414 0.944 2.609 4.148 5.117 4.291 4.113 2.644 4.323 2.721 4.221 3.743 2.012
+        2.555 1.584 0.485 0.582 -0.242 0.035 -3.591 0.208 -1.149 2.641 0.786 -0.562 0.691 1.79"""
+    assert sums == pytest.approx(np.array(as_released.split(), float), abs=1e-3)

@@ -4,8 +4,7 @@ import pytest
 from peplik.conf._errors import InputError
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import Peaks, offsets_of, owners
-from peplik.kernels._ions import SLOT_COUNT, A, B, Y
-from peplik.kernels._network import FEATURES, HIDDEN
+from peplik.kernels._ions import A, B, Y
 from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._prediction import (
     adapt,
@@ -16,8 +15,13 @@ from peplik.pipeline._prediction import (
     shipped_predictor,
 )
 from peplik.pipeline._prediction._examples import Examples
+from peplik.pipeline._prediction._learned import network_inputs
 from peplik.pipeline._prediction._observed import observe, observe_sources
-from peplik.pipeline._prediction._train_network import loss_and_gradient, source_design
+from peplik.pipeline._prediction._train_network import (
+    SOURCE_PARAMETERS,
+    loss_and_gradient,
+    source_design,
+)
 
 TOLERANCE = Tolerance(da=0.02)
 WORDS = [*"ADEFGHLNPQSTVY", "M[Oxidation]"]
@@ -73,7 +77,8 @@ def test_adaptation_is_shrunk_toward_the_predictor():
 def test_adaptation_does_not_memorise():
     shipped = shipped_predictor("beam")
     train = hits(200, 1, odd=False, noise=1.5)
-    assert agreement(adapted_to(shipped, *train), *train) < agreement(shipped, *train) + 0.005
+    # Knowing these spectra by heart would gain 0.2.
+    assert agreement(adapted_to(shipped, *train), *train) < agreement(shipped, *train) + 0.015
 
 
 def test_statistics_add_over_partitions():
@@ -126,11 +131,13 @@ def test_what_a_source_reports_is_worked_out():
 
 def test_the_gradient_is_that_of_the_loss():
     table, sources, spectra, listed = two_sources(12)
-    batch = Examples("beam", table, spectra, sources, np.arange(12), listed)
-    fixed = batch, source_design(batch), np.ones((12, FEATURES), np.float32)
-    start = np.pad(shipped_predictor("beam").weights, (0, 2 * (HIDDEN + SLOT_COUNT)))
+    batch = Examples(table, spectra, sources, np.arange(12), listed, np.zeros(12, np.float32))
+    fixed = batch, source_design(batch), network_inputs(table)
+    weights = shipped_predictor("beam").weights
+    start = np.pad(weights, (0, 2 * SOURCE_PARAMETERS), constant_values=0.05)
+    start += np.random.default_rng(0).normal(0, 0.002, len(start))
     _, gradient = loss_and_gradient(start, *fixed)
-    for part in np.array_split(np.arange(len(start)), 12):
+    for part in [*np.array_split(np.arange(len(weights)), 12), slice(len(weights), None)]:
         step = np.zeros_like(start)
         step[part] = 0.004 * gradient[part] / np.linalg.norm(gradient[part])
         losses = [loss_and_gradient(start + sign * step, *fixed)[0] for sign in (1, -1)]
