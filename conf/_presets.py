@@ -5,7 +5,7 @@ import dataclasses
 from peplik.conf._errors import InputError
 from peplik.conf._modifications import Rule, parse_modifications
 from peplik.conf._settings import Settings
-from peplik.conf._tolerance import Tolerance
+from peplik.conf._tolerance import Drift, Tolerance
 
 _MAX_FRAGMENT_DA = 2.0
 _MIN_FRAGMENT_DA = 0.0005
@@ -92,6 +92,8 @@ class Plan:
     fixed: tuple[Rule, ...]
     variable: tuple[Rule, ...]
     component: int = 1  # which of each spectrum's peptides is being looked for
+    precursor_drifts: tuple[Drift, ...] = ()  # by file, where m/z values are to be corrected
+    fragment_drifts: tuple[Drift, ...] = ()
 
     @property
     def rules(self) -> tuple[Rule, ...]:

@@ -4,6 +4,7 @@ import dataclasses
 from collections import Counter
 from typing import Any, NamedTuple
 
+from peplik.conf._flags import as_flags
 from peplik.conf._log import log
 
 
@@ -18,6 +19,14 @@ class RunWarning(NamedTuple):
         return f"{self.message} Try: {self.suggestion}" if self.suggestion else self.message
 
 
+class Choice(NamedTuple):
+    """A setting that the data decided."""
+
+    setting: str
+    value: Any
+    evidence: str
+
+
 @dataclasses.dataclass
 class Remarks:
     """Kept on the driver, for `run.json`. What is said twice is kept once."""
@@ -25,6 +34,7 @@ class Remarks:
     skipped: Counter[str] = dataclasses.field(default_factory=Counter)
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[RunWarning] = dataclasses.field(default_factory=list)
+    choices: list[Choice] = dataclasses.field(default_factory=list)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -36,9 +46,14 @@ class Remarks:
         if (warning := RunWarning(code, message, suggestion)) not in self.warnings:
             self.warnings.append(warning)
 
+    def choose(self, choice: Choice) -> None:
+        self.choices.append(choice)
+        log.info("Chose %s: %s.", as_flags({choice.setting: choice.value}), choice.evidence)
+
     def as_json(self) -> dict[str, Any]:
         return {
             "skipped": dict(sorted((+self.skipped).items())),
             "notes": self.notes,
             "warnings": [warning._asdict() for warning in self.warnings],
+            "choices": [choice._asdict() for choice in self.choices],
         }

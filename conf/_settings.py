@@ -129,9 +129,11 @@ class Settings:
         "how many ends of a peptide follow the enzyme",
         choices=("full", "semi", "none"),
     )
-    missed_cleavages: int = option(2, "the most that a peptide may hold", minimum=0, maximum=10)
-    min_length: int = option(7, "shortest peptide", minimum=4, maximum=60)
-    max_length: int = option(40, "longest peptide", minimum=4, maximum=60)
+    missed_cleavages: int = option(
+        _DefaultNumber(2), "the most that a peptide may hold", minimum=0, maximum=10
+    )
+    min_length: int = option(_DefaultNumber(7), "shortest peptide", minimum=4, maximum=60)
+    max_length: int = option(_DefaultNumber(40), "longest peptide", minimum=4, maximum=60)
     shortlist: int | None = option(
         None, "candidates of each spectrum that the likelihood scores", minimum=10, maximum=100_000
     )

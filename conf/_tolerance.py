@@ -32,3 +32,11 @@ class Tolerance(NamedTuple):
     def __str__(self) -> str:
         # Stored with models and results, so it must parse again: no exponent.
         return f"{Decimal(f'{self.da or self.ppm:g}'):f}{'Da' if self.da else 'ppm'}"
+
+
+class Drift(NamedTuple):
+    """How far one file's m/z values are too high, in ppm."""
+
+    offset: float = 0.0
+    slopes: tuple[float, ...] = (0.0, 0.0, 0.0)  # on m/z, on time and on its square, all scaled
+    seconds: tuple[float, float] = (0.0, 0.0)  # the times between which it was measured

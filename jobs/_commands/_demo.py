@@ -29,7 +29,7 @@ def demo(*, out: str | os.PathLike[str] = "peplik-demo", compute: Compute | None
         The folder for `demo.mgf`, `demo.labels.parquet`, `demo.fasta` and the result folder
         `demo-results`. Those of an earlier demo are replaced.
     compute : Compute, optional
-        Where the work runs; by default on all local cores. It never changes a result.
+        Where the work runs; by default on all local cores. On one type of CPU it changes no result.
 
     Returns
     -------

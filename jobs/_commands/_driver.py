@@ -1,5 +1,6 @@
 """A search from top to bottom. A library search and a rescoring take the same steps."""
 
+import dataclasses
 import time
 from pathlib import Path
 
@@ -16,9 +17,11 @@ from peplik.jobs._stages import (
     announce_plan,
     announce_settings,
     as_begun,
+    check_yield,
     conclude,
     describe_job,
     describe_time,
+    diagnose,
     first_pass,
     group_spectra,
     in_output_order,
@@ -32,6 +35,7 @@ from peplik.jobs._stages import (
     upgrade_checkpoint,
     write_record,
     write_report_with_spectra,
+    write_settings,
 )
 from peplik.pipeline._likelihood import save_model
 
@@ -48,8 +52,11 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
         files, charges = job.inputs_of("spectra"), job.settings.charges
         spectra = read_run_spectra(files, charges, parts, workers, remarks)
 
+        groups = group_spectra(job, spectra.chunks, parts, workers, remarks)
+        groups = diagnose(job, groups, compute, workers, remarks)
+
         scored, fitted = [], []
-        for group in group_spectra(job, spectra.chunks, parts, workers, remarks):
+        for group in groups:
             candidates = open_candidates(job, spectra, group, compute, workers, remarks)
             group, withheld = group._replace(plan=candidates.plan), candidates.withheld
             unrated = candidates.unrated
@@ -68,8 +75,9 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
                 fitted += [(group, fit.whole)] * (group.plan.component == 1)
                 group, fit = subtract_peptides(group, found, fit, workers, remarks)
 
+        largest, its_fit = fitted[0]
         summary = conclude(
-            job,
+            dataclasses.replace(job, settings=largest.plan.settings),
             in_output_order(scored),
             staged,
             parts,
@@ -80,7 +88,8 @@ def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Wo
             unrated=unrated,
         )
 
-        largest, its_fit = fitted[0]
+        check_yield(groups, summary, remarks)
+        write_settings(staged, job, remarks)
         save_model(its_fit.model, staged / "model.npz")
         record = describe_job(job, largest.plan, spectra.size, summary, remarks)
         record |= describe_time(workers, time.perf_counter() - started)

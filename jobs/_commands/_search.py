@@ -47,7 +47,7 @@ def search(
     settings : Settings, optional
         What to search for and how to score it.
     compute : Compute, optional
-        Where the work runs; by default on all local cores. It never changes a result.
+        Where the work runs; by default on all local cores. On one type of CPU it changes no result.
     overwrite : bool, default False
         Replace a finished result of other inputs or settings.
     strict : bool

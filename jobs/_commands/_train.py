@@ -67,7 +67,7 @@ def train(
     settings : Settings, optional
         The preset or model to start from, the tolerances, and with `fasta` what to search for.
     compute : Compute, optional
-        Where the work runs; by default on all local cores. It never changes a result.
+        Where the work runs; by default on all local cores. On one type of CPU it changes no result.
 
     Returns
     -------

@@ -6,7 +6,7 @@ needs. No stage calls the driver.
 
 from peplik.jobs._stages._candidates import open_candidates
 from peplik.jobs._stages._conclusion import conclude
-from peplik.jobs._stages._confidence import assess_confidence
+from peplik.jobs._stages._diagnosis import check_yield, diagnose
 from peplik.jobs._stages._first_pass import first_pass
 from peplik.jobs._stages._grouping import group_spectra, plan_for_files
 from peplik.jobs._stages._inputs import (
@@ -25,14 +25,7 @@ from peplik.jobs._stages._partitions import (
     partition_size,
     shortlists_per_partition,
 )
-from peplik.jobs._stages._planning import (
-    Job,
-    checked,
-    plan_job,
-    request_fingerprint,
-    setting_files,
-    workers_for,
-)
+from peplik.jobs._stages._planning import Job, checked, plan_job, request_fingerprint, workers_for
 from peplik.jobs._stages._publishing import (
     announce,
     announce_plan,
@@ -61,6 +54,7 @@ from peplik.jobs._stages._reporting import (
 )
 from peplik.jobs._stages._scorer import Scorer
 from peplik.jobs._stages._scoring import in_output_order, score_run
+from peplik.jobs._stages._settings_file import write_settings
 from peplik.jobs._stages._subtraction import subtract_peptides
 
 __all__ = [
@@ -79,7 +73,7 @@ __all__ = [
     "announce_settings",
     "announce_warnings",
     "as_begun",
-    "assess_confidence",
+    "check_yield",
     "checked",
     "checked_names",
     "checked_record",
@@ -87,6 +81,7 @@ __all__ = [
     "confident_rows",
     "describe_job",
     "describe_time",
+    "diagnose",
     "digest_inputs",
     "first_pass",
     "fit_likelihoods",
@@ -102,7 +97,6 @@ __all__ = [
     "request_fingerprint",
     "score_run",
     "searched_names",
-    "setting_files",
     "shortlists_per_partition",
     "spectrum_names",
     "starting_fit",
@@ -114,4 +108,5 @@ __all__ = [
     "write_record",
     "write_report",
     "write_report_with_spectra",
+    "write_settings",
 ]

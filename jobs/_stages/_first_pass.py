@@ -55,7 +55,7 @@ def first_pass(
     scorer: Scorer, partitioner: Partitioner, folds: Sequence[ScoringModel], workers: Workers
 ) -> FirstPassPsms:
     numbers = {chunk.stem: number for number, chunk in enumerate(partitioner.chunks)}
-    strides = _strides(partitioner.chunks)
+    strides = sample_strides(partitioner.chunks, _SAMPLE, _MIN_PER_FILE)
     items = [(part, numbers[part.stem]) for part in partitioner.cut(workers.cores, strides)]
     keep = set(strides) == {1}
     parts = workers.map(partial(_score_partition, scorer, folds, keep), items, "First pass")
@@ -66,15 +66,15 @@ def first_pass(
     return found if rated.all() else found.take(np.flatnonzero(rated[found.chunk]))
 
 
-def _strides(chunks: Sequence[Chunk]) -> list[int]:
-    """A sample of bounded size, with enough of every file to recalibrate it."""
+def sample_strides(chunks: Sequence[Chunk], size: int, per_file: int) -> list[int]:
+    """For each chunk, 0 or a stride: about `size` spectra, and `per_file` of each file or more."""
     total = sum(chunk.size for chunk in chunks)
     files = np.array([chunk.file for chunk in chunks])
     sizes = np.array([chunk.size for chunk in chunks])
     strides = np.zeros(len(chunks), np.int64)
     for file in np.unique(files):
         own = np.flatnonzero(files == file)
-        quota = max(_MIN_PER_FILE, _SAMPLE * sizes[own].sum() / total)
+        quota = max(per_file, size * sizes[own].sum() / total)
         count = min(len(own), math.ceil(quota / _MIN_PER_CHUNK))
         chosen = own[((np.arange(count) + 0.5) * len(own) / count).astype(np.int64)]
         strides[chosen] = max(1, round(sizes[chosen].sum() / quota))

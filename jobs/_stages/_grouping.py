@@ -32,6 +32,7 @@ _MAX_SAMPLED_CHUNKS = 20
 _ACCURATE_PRECURSOR_TOL = "20ppm"
 # For an analyser other than the preset's own, by whether it resolves fragments.
 _FRAGMENT_TOLS = {False: "0.6Da", True: "0.02Da"}
+CLEANED_ONLY = "cleaned"  # the kind of the chunks in a checkpoint of release 1.0
 _ELECTRON_PRESETS = ("etd", "ethcd")
 
 
@@ -42,6 +43,8 @@ class SpectrumGroup(NamedTuple):
     plan: Plan
     model: Model
     folder: Path  # for its parts
+    instrument: Instrument | None  # None where there are no raw peaks to judge by
+    tagged: int | None = None  # about how many of its spectra have a sequence tag
 
     @property
     def size(self) -> int:
@@ -54,8 +57,8 @@ def group_spectra(
     """The largest group comes first. What the user stated holds for all the groups it suits."""
     stated = job.settings.preset or job.settings.model
     is_uniform = len({chunk.kind for chunk in chunks}) == 1
-    if stated and is_uniform and job.settings.precursor_tol:
-        return [_group(job, chunks, *plan_and_model(job.settings, ""), folder)]
+    if any(chunk.kind == CLEANED_ONLY for chunk in chunks):
+        return [SpectrumGroup(chunks, *plan_and_model(job.settings, ""), folder, None)]
     alike = _acquired_alike(chunks)
     verdicts = workers.map(_judge, alike, "Inferring the preset")
     kinds: dict[tuple[str, bool], list[tuple[Instrument, list[Chunk]]]] = defaultdict(list)
@@ -88,7 +91,8 @@ def group_spectra(
             )
         place = folder / f"group-{number}" if number else folder
         place.mkdir(exist_ok=True)
-        groups.append(_group(job, own, plan, model, place))
+        plan = dataclasses.replace(plan, method=job.method or plan.method)
+        groups.append(SpectrumGroup(own, plan, model, place, instrument))
     return groups
 
 
@@ -106,13 +110,6 @@ def plan_for_files(
         kinds = "; ".join(f"{name} looks like {preset}" for preset, name in presets.items())
         raise InputError(f"{kinds}. Take them apart, or give --preset")
     return _plan_for(max(judged, key=lambda each: each[1])[0], settings, mixed=False)
-
-
-def _group(
-    job: Job, chunks: Sequence[Chunk], plan: Plan, model: Model, folder: Path
-) -> SpectrumGroup:
-    plan = dataclasses.replace(plan, method=job.method or plan.method)
-    return SpectrumGroup(chunks, plan, model, folder)
 
 
 def _size(chunks: Sequence[Chunk]) -> int:

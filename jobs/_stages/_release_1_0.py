@@ -14,6 +14,7 @@ import numpy as np
 from peplik.conf._tolerance import Tolerance
 from peplik.jobs._runtime import holds_work_of
 from peplik.jobs._stages._first_pass import FirstPassPsms
+from peplik.jobs._stages._grouping import CLEANED_ONLY
 from peplik.jobs._stages._planning import Job
 from peplik.pipeline._io import (
     assemble_arrays,
@@ -48,14 +49,19 @@ def upgrade_checkpoint(parts: Path) -> None:
     for path in parts.glob("spectra-*.json"):
         stored = json.loads(path.read_bytes())
         stored["chunks"] = [
-            [f"{path.stem}-{number}", number, "", *described[-3:]]
+            [f"{path.stem}-{number}", number, CLEANED_ONLY, *described[-3:]]
             for number, described in enumerate(stored["chunks"])
         ]
         _save_json(path, stored)
     for path in parts.glob("*.survey"):
         arrays = map_arrays(path)
         mz = arrays["precursor_mz"]
-        known = {"mz": mz, "own_mz": mz, "retention_time": arrays["retention_time"]}
+        known = {
+            "mz": mz,
+            "own_mz": mz,
+            "drift": np.ones(len(mz)),
+            "retention_time": arrays["retention_time"],
+        }
         for name in PrecursorEvidence._fields:
             arrays[f"precursors.{name}"] = known.get(name, np.full(len(mz), np.nan))
         arrays["candidates.database"] = np.full(len(mz), -1)

@@ -16,13 +16,15 @@ from peplik.jobs._runtime import Workers, remember
 from peplik.jobs._stages._grouping import SpectrumGroup
 from peplik.jobs._stages._refit import Refit
 from peplik.jobs._stages._scoring import ScoredPart
-from peplik.pipeline._io import load_table, save_arrays, save_table
+from peplik.pipeline._io import load_table
 from peplik.pipeline._prediction import Predictor
 from peplik.pipeline._scoring import FURTHER_SHORTLIST, default_prior, residual_spectra
 from peplik.pipeline._spectra import (
+    ASSUMED_ISOLATION_WIDTH,
     COST_STEP,
     Chunk,
     load_chunk,
+    save_chunk,
 )
 
 
@@ -40,7 +42,7 @@ def subtract_peptides(
     scored = defaultdict(list)
     for part in parts:
         scored[part.chunk.stem].append(part.path)
-    items = [(chunk.stem, scored[chunk.stem]) for chunk in group.chunks]
+    items = [(chunk.stem, chunk.file, scored[chunk.stem]) for chunk in group.chunks]
     task = partial(_subtract, fit.whole.model.predictor, plan)
     left = workers.map(task, items, "Subtracting")
     chunks = [
@@ -51,7 +53,7 @@ def subtract_peptides(
     if plan.component == 1 and (assumed := sum(each["without_window"] for each in left)):
         remarks.note(
             f"{assumed:,} spectra state no isolation window: further peptides are looked for "
-            f"within 1 m/z of the precursor."
+            f"within {ASSUMED_ISOLATION_WIDTH / 2:g} m/z of the precursor."
         )
     further = dataclasses.replace(plan, component=plan.component + 1, shortlist=FURTHER_SHORTLIST)
     if plan.component == 1:
@@ -60,7 +62,7 @@ def subtract_peptides(
         fit = Refit(folds, whole)
     folder = group.folder / "further"
     folder.mkdir(exist_ok=True)
-    return SpectrumGroup(chunks, further, group.model, folder), fit
+    return group._replace(chunks=chunks, plan=further, folder=folder), fit
 
 
 def _residual_chunk(old: Chunk, size: int, plan: Plan) -> Chunk:
@@ -74,15 +76,14 @@ def _next_stem(stem: Path) -> Path:
     return stem.with_name(f"{stem.name}-rest")
 
 
-def _subtract(predictor: Predictor, plan: Plan, item: tuple[Path, list[Path]]) -> Any:
-    stem, parts = item
+def _subtract(predictor: Predictor, plan: Plan, item: tuple[Path, int, list[Path]]) -> Any:
+    stem, file, parts = item
 
     def subtract() -> dict[str, Any]:
         psms = pa.concat_tables(map(load_table, parts))
         best = psms.filter(psms["rank"].to_numpy() == 1)
-        left = residual_spectra(load_chunk(stem), best, predictor, plan)
-        save_arrays(_next_stem(stem).with_suffix(".raw"), left.peaks)
-        save_table(_next_stem(stem).with_suffix(".arrow"), left.table)
+        left = residual_spectra(load_chunk(stem), file, best, predictor, plan)
+        save_chunk(left, _next_stem(stem))
         return {"size": len(left.table), "without_window": left.table["isolation_low"].null_count}
 
     return remember(stem.with_suffix(".subtracted"), subtract)

@@ -14,7 +14,7 @@ from peplik.kernels._subtraction import drop_hidden, mark_emitted, shared_ends
 from peplik.pipeline._candidates import Candidates
 from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._prediction import Predictor
-from peplik.pipeline._spectra import Block, SpectrumBatch, isolation_windows
+from peplik.pipeline._spectra import Block, SpectrumBatch, isolation_windows, without_fragment_drift
 
 # Log odds. A hit below it leaves its peaks in place.
 _CONVINCING = 0.0
@@ -27,7 +27,7 @@ _RARE_CHARGE_SHORTLIST = 3
 
 
 def residual_spectra(
-    batch: SpectrumBatch, hits: pa.Table, predictor: Predictor, plan: Plan
+    batch: SpectrumBatch, file: int, hits: pa.Table, predictor: Predictor, plan: Plan
 ) -> SpectrumBatch:
     """What each spectrum's best hit leaves of it, where a further peptide is worth looking for.
 
@@ -40,14 +40,15 @@ def residual_spectra(
     _, rows, places = np.intersect1d(index, hits["spectrum_index"].to_numpy(), return_indices=True)
     order = np.argsort(rows)  # A chunk stays sorted by mass.
     (table, peaks), hits = batch.take(rows[order]), hits.take(places[order])
-    taken = _emitted(peaks, hits, predictor, plan)
+    corrected = without_fragment_drift(SpectrumBatch(table, peaks), file, plan)
+    taken = _emitted(corrected, hits, predictor, plan)
     low, high = isolation_windows(table)
     spectrum = owners(peaks.offsets)
     taken |= (peaks.mz >= low[spectrum]) & (peaks.mz <= high[spectrum])
 
     counts = np.bincount(spectrum[~taken], minlength=len(rows))
     left = Peaks(offsets_of(counts), peaks.mz[~taken], peaks.intensity[~taken])
-    table = _extended(table, "removed", spectrum[taken], pa.array(peaks.mz[taken]), sort=True)
+    table = _extended(table, "removed", spectrum[taken], pa.array(corrected.mz[taken]), sort=True)
     table = _extended(table, "earlier", np.arange(len(rows)), hits["sequence"].combine_chunks())
     return SpectrumBatch(table, left).take(np.flatnonzero(counts >= _MIN_PEAKS))
 

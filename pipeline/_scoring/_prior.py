@@ -75,7 +75,7 @@ def default_prior(files: int, plan: Plan) -> Prior:
 
 def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan) -> Traits:
     mass = peptide_masses(candidates.peptides)[candidates.peptide]
-    gap = (precursors.mz - PROTON) * candidates.charge - mass
+    gap = (precursors.mz / precursors.drift - PROTON) * candidates.charge - mass
     allowed = np.array(plan.isotope_errors)
     isotope = allowed[np.abs(gap[:, None] - allowed * ISOTOPE_STEP).argmin(axis=1)]
     # MS1 scans, or another engine, may know of a monoisotopic peak that the settings do not allow.

@@ -30,7 +30,7 @@ def psm_table(
         "charge": candidates.charge,
         "is_decoy": candidates.is_decoy,
         "peptide_mass": traits.mass,
-        "precursor_error_ppm": 1e6 * traits.error / traits.mass,
+        "precursor_error_ppm": 1e6 * (traits.error / traits.mass + scored.precursors.drift - 1),
         "isotope_error": traits.isotope,
         "missed_cleavages": candidates.missed,
         "matched_peaks": scored.scores.matched,

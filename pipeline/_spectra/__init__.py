@@ -16,6 +16,7 @@ from peplik.pipeline._spectra._chunks import (
     save_chunk,
 )
 from peplik.pipeline._spectra._cleaning import Cleaned, clean_observed, clean_theoretical
+from peplik.pipeline._spectra._drift import drift_ppm, drift_terms, without_fragment_drift
 from peplik.pipeline._spectra._envelopes import (
     ASSUMED_ISOLATION_WIDTH,
     Envelopes,
@@ -68,6 +69,8 @@ __all__ = [
     "clean_observed",
     "clean_theoretical",
     "cut_into_pieces",
+    "drift_ppm",
+    "drift_terms",
     "file_stem",
     "has_ms1",
     "infer_instrument",
@@ -90,5 +93,6 @@ __all__ = [
     "store_file",
     "store_piece",
     "weigh_precursors",
+    "without_fragment_drift",
     "write_mgf",
 ]

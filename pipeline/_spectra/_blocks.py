@@ -11,6 +11,7 @@ from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Floats, Ints, gather, o
 from peplik.pipeline._io import load_arrays
 from peplik.pipeline._spectra._chunks import charges_to_try, chunk_table, file_stem, load_chunk
 from peplik.pipeline._spectra._cleaning import Cleaned, clean_observed
+from peplik.pipeline._spectra._drift import drift_ppm, without_fragment_drift
 from peplik.pipeline._spectra._envelopes import isolated_envelopes, isolation_windows
 from peplik.pipeline._spectra._ms1 import has_ms1
 
@@ -44,15 +45,21 @@ class Block(NamedTuple):
         """NaN where there is none."""
         return np.asarray(self.table["retention_time"].to_numpy(), np.float64)
 
+    def precursor_drift(self, plan: Plan) -> Floats:
+        """For each spectrum, what its MS1 scan's m/z values are too high by, as a factor."""
+        if not plan.precursor_drifts:
+            return np.ones(len(self.table))
+        drift = plan.precursor_drifts[self.file]
+        return 1 + 1e-6 * drift_ppm(drift, self.precursor_mz, self.retention_time)
+
     def queries(self, plan: Plan) -> MassQueries:
         """Some may overlap, where MS1 scans add to what the spectrum's header says."""
         if plan.component > 1:
             stated = _co_isolated(self.table, plan)
         else:
             spectrum, charge = charges_to_try(self.table, plan.settings.charges)
-            stated = MassQueries(
-                spectrum, charge, _windows(self.precursor_mz[spectrum], charge, plan)
-            )
+            mz = self.precursor_mz / self.precursor_drift(plan)
+            stated = MassQueries(spectrum, charge, _windows(mz[spectrum], charge, plan))
         if not plan.method.ms1_evidence or not has_ms1(file_stem(self.stem)):
             return stated
         joined = MassQueries._make(
@@ -67,8 +74,9 @@ def load_block(stem: Path, file: int, rows: Ints, plan: Plan) -> Block:
     if (cleaned := stem.with_suffix(".peaks")).exists():
         spectra = load_arrays(cleaned, Cleaned).take(rows)
         return Block(chunk_table(stem).take(rows), spectra, stem, file)
-    table, peaks = load_chunk(stem).take(rows)
-    return Block(table, clean_observed(peaks, plan), stem, file)
+    batch = load_chunk(stem).take(rows)
+    spectra = clean_observed(without_fragment_drift(batch, file, plan), plan)
+    return Block(batch.table, spectra, stem, file)
 
 
 def _co_isolated(table: pa.Table, plan: Plan) -> MassQueries:
@@ -89,7 +97,7 @@ def _proposed(block: Block, stated: MassQueries, plan: Plan) -> MassQueries:
     """
     found = isolated_envelopes(block.stem, block.table["spectrum_index"].to_numpy())
     spectrum = owners(found.offsets)
-    mass = (found.mz - PROTON) * found.charge
+    mass = (found.mz / block.precursor_drift(plan)[spectrum] - PROTON) * found.charge
     wanted = (found.charge > 0) & (found.cosine >= _MIN_COSINE)
     if plan.component == 1:
         offsets, query = gather(

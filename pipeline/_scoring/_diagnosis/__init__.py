@@ -1,0 +1,29 @@
+"""What a sample of spectra says about the settings, before any search.
+
+In: cleaned spectra and proteins. Out: the settings that explain most of the spectra, and their mass
+errors. Sequence tags place a spectrum in a protein whatever the settings are; each guess at the
+settings is then a matter of adding up masses.
+"""
+
+from peplik.pipeline._scoring._diagnosis._advice import Advice, advise
+from peplik.pipeline._scoring._diagnosis._chemistry import SILAC
+from peplik.pipeline._scoring._diagnosis._explanation import probe_of
+from peplik.pipeline._scoring._diagnosis._probe import (
+    TagSample,
+    best_loci,
+    find_loci,
+    join_samples,
+    tag_sample,
+)
+
+__all__ = [
+    "SILAC",
+    "Advice",
+    "TagSample",
+    "advise",
+    "best_loci",
+    "find_loci",
+    "join_samples",
+    "probe_of",
+    "tag_sample",
+]
