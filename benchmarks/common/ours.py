@@ -11,13 +11,12 @@ import pyarrow.parquet as pq
 from benchmarks.common import measure
 
 COMMAND = Path(sys.executable).with_name("peplik")
-TABLES = ("psms", "peptides", "proteins")
 
 
 class Outcome(NamedTuple):
     cost: measure.Cost
     record: dict  # run.json
-    tables: dict  # by the names in TABLES
+    tables: dict  # all of them, by name
 
     @property
     def hits(self):
@@ -40,7 +39,7 @@ def identify(arguments, work, cores, env=None):
     with tempfile.TemporaryDirectory(dir=work) as name:
         out = Path(name, "out")
         cost, _ = measure.run([COMMAND, *arguments, "--workers", cores, "--out", out], env=env)
-        tables = {table: pq.read_table(out / f"{table}.parquet") for table in TABLES}
+        tables = {path.stem: pq.read_table(path) for path in out.glob("*.parquet")}
         return Outcome(cost, json.loads((out / "run.json").read_text()), tables)
 
 

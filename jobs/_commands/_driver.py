@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from functools import partial
 from pathlib import Path
 
 from peplik.conf._compute import Compute
@@ -19,10 +20,9 @@ from peplik.jobs._stages import (
     as_begun,
     check_yield,
     conclude,
-    describe_job,
-    describe_time,
     diagnose,
     first_pass,
+    gather_scans,
     group_spectra,
     in_output_order,
     open_candidates,
@@ -33,68 +33,71 @@ from peplik.jobs._stages import (
     starting_fit,
     subtract_peptides,
     upgrade_checkpoint,
-    write_record,
-    write_report_with_spectra,
-    write_settings,
+    write_result,
 )
-from peplik.pipeline._likelihood import save_model
+from peplik.pipeline._confidence import Summary
 
 
-def identify(job: Job, out: Path, overwrite: bool, compute: Compute, workers: Workers) -> Result:
-    """Each stage keeps its work in `parts` and skips what is there, which is how a job resumes."""
-    started, remarks, job = time.perf_counter(), Remarks(), as_begun(job, out)
+def identify(
+    job: Job,
+    out: Path,
+    overwrite: bool,
+    compute: Compute,
+    workers: Workers,
+    *,
+    in_batch: bool = False,
+) -> Result:
+    """Run `job` into the folder `out`, unless its result is there already."""
+    job, remarks = as_begun(job, out), Remarks()
     announce_settings(job, remarks)
     with open_workspace(out, job.fingerprint, overwrite, upgrade_checkpoint) as workspace:
         if workspace.finished:
             log.info("%s already holds the result of these inputs and settings.", out)
             return Result(out)
-        parts, staged = workspace.parts, workspace.staged
-        files, charges = job.inputs_of("spectra"), job.settings.charges
-        spectra = read_run_spectra(files, charges, parts, workers, remarks)
-
-        groups = group_spectra(job, spectra.chunks, parts, workers, remarks)
-        groups = diagnose(job, groups, compute, workers, remarks)
-
-        scored, fitted = [], []
-        for group in groups:
-            candidates = open_candidates(job, spectra, group, compute, workers, remarks)
-            group, withheld = group._replace(plan=candidates.plan), candidates.withheld
-            unrated = candidates.unrated
-            announce_plan(group.plan)
-            fit = starting_fit(group.model, len(files), group.plan, group.folder)
-            learns = group.plan.settings.refit and withheld is None
-            while group.chunks:  # Each spectrum's first peptide, and then its further ones.
-                scorer = Scorer(group.plan, candidates.source, group.folder, spectra.files, unrated)
-                size = partition_size(group.plan, compute)
-                partitioner = Partitioner(group.chunks, candidates.seconds_at, size, group.folder)
-                if learns and group.plan.component <= 2:
-                    psms = first_pass(scorer, partitioner, fit.folds, workers)
-                    fit = refit(scorer, group.chunks, fit, psms, workers, remarks)
-                found = score_run(scorer, partitioner, fit.folds, learns, workers)
-                scored += found
-                fitted += [(group, fit.whole)] * (group.plan.component == 1)
-                group, fit = subtract_peptides(group, found, fit, workers, remarks)
-
-        largest, its_fit = fitted[0]
-        summary = conclude(
-            dataclasses.replace(job, settings=largest.plan.settings),
-            in_output_order(scored),
-            staged,
-            parts,
-            compute,
-            workers,
-            remarks,
-            withheld=withheld,
-            unrated=unrated,
-        )
-
-        check_yield(groups, summary, remarks)
-        write_settings(staged, job, remarks)
-        save_model(its_fit.model, staged / "model.npz")
-        record = describe_job(job, largest.plan, spectra.size, summary, remarks)
-        record |= describe_time(workers, time.perf_counter() - started)
-        write_report_with_spectra(staged, record, spectra.files, fitted, workers)
-        write_record(staged, record)
+        folders = workspace.parts, workspace.staged
+        summary = _search(job, *folders, in_batch, compute, workers, remarks)
         workspace.publish(workers)
-    announce(record["skipped"], summary, out)
+    announce(remarks.as_json()["skipped"], summary, out)
     return Result(out)
+
+
+def _search(
+    job: Job,
+    parts: Path,
+    staged: Path,
+    in_batch: bool,
+    compute: Compute,
+    workers: Workers,
+    remarks: Remarks,
+) -> Summary:
+    """Each stage keeps its work in `parts` and skips what is there, which is how a job resumes."""
+    started, files = time.perf_counter(), job.inputs_of("spectra")
+    spectra = read_run_spectra(files, job.settings.charges, parts, workers, remarks)
+    groups = group_spectra(job, spectra.chunks, parts, workers, remarks)
+    groups = diagnose(job, groups, compute, workers, remarks)
+    settled = dataclasses.replace(job, settings=groups[0].plan.settings)
+    scans = gather_scans(settled, spectra, staged if in_batch else parts, workers)
+
+    scored, fitted = [], []
+    for group in groups:
+        index = open_candidates(job, spectra, group, compute, workers, remarks)
+        group, learns = group._replace(plan=index.plan), job.settings.refit and not index.withheld
+        announce_plan(group.plan)
+        fit = starting_fit(group.model, len(files), group.plan, group.folder)
+        while group.chunks:  # Each spectrum's first peptide, and then its further ones.
+            scorer = Scorer(group.plan, index.source, group.folder, spectra.files, index.unrated)
+            size = partition_size(group.plan, compute)
+            partitioner = Partitioner(group.chunks, index.seconds_at, size, group.folder)
+            if learns and group.plan.component <= 2:
+                psms = first_pass(scorer, partitioner, fit.folds, workers)
+                fit = refit(scorer, group.chunks, fit, psms, workers, remarks)
+            found = score_run(scorer, partitioner, fit.folds, learns, workers)
+            scored += found
+            fitted += [(group, fit.whole)] * (group.plan.component == 1)
+            group, fit = subtract_peptides(group, found, fit, workers, remarks)
+
+    tables = partial(conclude, scans=scans, withheld=index.withheld, unrated=index.unrated)
+    summary = tables(settled, in_output_order(scored), staged, parts, compute, workers, remarks)
+    check_yield(groups, summary, remarks)
+    write_result(job, spectra, fitted, summary, started, staged, workers, remarks)
+    return summary

@@ -31,10 +31,11 @@ from peplik.jobs._stages._publishing import (
     announce_plan,
     announce_settings,
     announce_warnings,
-    describe_job,
     describe_time,
     write_record,
+    write_result,
 )
+from peplik.jobs._stages._quantification import gather_scans
 from peplik.jobs._stages._reading import read_run_spectra
 from peplik.jobs._stages._refit import (
     ALL_FOLDS,
@@ -46,15 +47,9 @@ from peplik.jobs._stages._refit import (
     store_psms,
 )
 from peplik.jobs._stages._release_1_0 import as_begun, upgrade_checkpoint
-from peplik.jobs._stages._reporting import (
-    REPORT_PAGE,
-    checked_record,
-    write_report,
-    write_report_with_spectra,
-)
+from peplik.jobs._stages._reporting import REPORT_PAGE, checked_record, write_report
 from peplik.jobs._stages._scorer import Scorer
 from peplik.jobs._stages._scoring import in_output_order, score_run
-from peplik.jobs._stages._settings_file import write_settings
 from peplik.jobs._stages._subtraction import subtract_peptides
 
 __all__ = [
@@ -79,12 +74,12 @@ __all__ = [
     "checked_record",
     "conclude",
     "confident_rows",
-    "describe_job",
     "describe_time",
     "diagnose",
     "digest_inputs",
     "first_pass",
     "fit_likelihoods",
+    "gather_scans",
     "group_spectra",
     "in_output_order",
     "listed_names",
@@ -107,6 +102,5 @@ __all__ = [
     "workers_for",
     "write_record",
     "write_report",
-    "write_report_with_spectra",
-    "write_settings",
+    "write_result",
 ]

@@ -14,6 +14,7 @@ from peplik.jobs._runtime import Workers
 from peplik.jobs._stages._accepted import write_accepted
 from peplik.jobs._stages._confidence import assess_confidence
 from peplik.jobs._stages._planning import Job
+from peplik.jobs._stages._quantification import Scans, quantify
 from peplik.pipeline._confidence import ProteinStore, Summary
 from peplik.pipeline._io import save_table
 from peplik.pipeline._peptides import digestion_of, read_fasta
@@ -28,6 +29,7 @@ def conclude(
     workers: Workers,
     remarks: Remarks,
     *,
+    scans: Scans,
     withheld: str | None = None,
     unrated: Collection[str] = (),
 ) -> Summary:
@@ -44,6 +46,7 @@ def conclude(
         fdr=fdr,
         store=store,
     )
+    quantify(job, scans, staged, parts, workers, remarks)
     write_accepted(staged, fdr, parts, workers)
     return summary
 

@@ -2,7 +2,8 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+import time
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,15 @@ from peplik.conf._presets import Plan, modification_rules
 from peplik.conf._remarks import Remarks, RunWarning
 from peplik.conf._settings import Settings
 from peplik.jobs._runtime import Workers
+from peplik.jobs._stages._grouping import SpectrumGroup
 from peplik.jobs._stages._planning import Job
+from peplik.jobs._stages._reading import RunSpectra
+from peplik.jobs._stages._reporting import write_report_with_spectra
+from peplik.jobs._stages._settings_file import write_settings
 from peplik.pipeline._confidence import Summary
 from peplik.pipeline._io import atomic
+from peplik.pipeline._likelihood import save_model
+from peplik.pipeline._scoring import ScoringModel
 
 RUN_FORMAT = 1
 _PACKAGES = ("peplik", "dask", "numba", "numpy", "pyarrow")
@@ -54,7 +61,27 @@ def _check_alkylation(settings: Settings, remarks: Remarks) -> None:
         remarks.note(dropped)
 
 
-def describe_job(
+def write_result(
+    job: Job,
+    spectra: RunSpectra,
+    fitted: Sequence[tuple[SpectrumGroup, ScoringModel]],
+    summary: Summary,
+    started: float,
+    staged: Path,
+    workers: Workers,
+    remarks: Remarks,
+) -> None:
+    """Add the rest of a result to its staged tables."""
+    largest, its_fit = fitted[0]
+    write_settings(staged, job, remarks)
+    save_model(its_fit.model, staged / "model.npz")
+    record = _describe_job(job, largest.plan, spectra.size, summary, remarks)
+    record |= describe_time(workers, time.perf_counter() - started)
+    write_report_with_spectra(staged, record, spectra.files, fitted, workers)
+    write_record(staged, record)
+
+
+def _describe_job(
     job: Job, plan: Plan, spectra: int, summary: Summary, remarks: Remarks
 ) -> dict[str, Any]:
     """`plan` is that of the largest group of spectra."""
