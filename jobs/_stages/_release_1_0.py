@@ -73,8 +73,12 @@ def upgrade_checkpoint(parts: Path) -> None:
         save_arrays(path.with_suffix(".features"), features)
     for path in [*parts.glob("*.ranked"), *parts.glob("*.psms")]:
         save_table(path, conformed(load_table(path), PSM_SCHEMA))
-    # Shortlists point into an index of the old format, and are quick to make again.
-    for path in parts.glob("*.candidates"):
+    # Shortlists point into an index of the old format, and shards hold them. Both are cheap.
+    for path in [
+        *parts.glob("*.candidates"),
+        *parts.glob("hits-*.arrays"),
+        *parts.glob("mixture-*.arrays"),
+    ]:
         path.unlink()
 
 
