@@ -10,6 +10,9 @@ from peplik.conf._tolerance import Drift, Tolerance
 _MAX_FRAGMENT_DA = 2.0
 _MIN_FRAGMENT_DA = 0.0005
 _HIGH_RESOLUTION_DA = 0.15
+# In Da from the b ion and from the y ion.
+_B_Y, _C_Z, _C_Z_PLUS_1 = (0.0, 0.0), (17.026549, -16.018724), (17.026549, -15.010899)
+_ELECTRON_LADDERS = {"etd": (_C_Z, _C_Z_PLUS_1), "ethcd": (_B_Y, _C_Z)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,8 @@ PRESETS = {
     "trap-cid": Preset(activation="trap", precursor_tol="3Da", fragment_tol="0.7Da", shortlist=50),
     "hcd": Preset(activation="beam", precursor_tol="20ppm", fragment_tol="0.02Da", shortlist=30),
     "qtof": Preset(activation="beam", precursor_tol="50ppm", fragment_tol="0.05Da", shortlist=30),
+    "etd": Preset(activation="etd", precursor_tol="3Da", fragment_tol="0.6Da", shortlist=50),
+    "ethcd": Preset(activation="ethcd", precursor_tol="20ppm", fragment_tol="0.02Da", shortlist=30),
     "paper": Preset(
         activation="trap",
         predictor="kinetic",
@@ -108,6 +113,15 @@ class Plan:
     def ms1_ppm(self) -> float:
         """How far from a peptide's m/z its isotope envelope may lie."""
         return min(max(1e3 * self.precursor_tol.at(1000.0), 10.0), 50.0)
+
+    @property
+    def electron_transfer(self) -> bool:
+        return PRESETS[self.preset].activation in _ELECTRON_LADDERS
+
+    @property
+    def ladders(self) -> tuple[tuple[float, float], ...]:
+        """The pairs of ion series that a shortlist counts, as Da from b and y, best first."""
+        return _ELECTRON_LADDERS.get(PRESETS[self.preset].activation, (_B_Y,))
 
     @property
     def sees_isotopes(self) -> bool:

@@ -40,7 +40,7 @@ class Settings:
 
     Parameters
     ----------
-    preset : {"trap-cid", "hcd", "qtof", "paper"}, optional
+    preset : {"trap-cid", "hcd", "qtof", "etd", "ethcd", "paper"}, optional
         Instrument defaults and model; inferred from the spectra if left out.
     model : str, optional
         The path of a model written by `train`, or by an earlier search.
@@ -100,7 +100,7 @@ class Settings:
     preset: str | None = option(
         None,
         "instrument defaults and model; inferred from the spectra if left out",
-        choices=("trap-cid", "hcd", "qtof", "paper"),
+        choices=("trap-cid", "hcd", "qtof", "etd", "ethcd", "paper"),
     )
     model: str | None = option(None, "a model written by peplik train, or by an earlier search")
     precursor_tol: str | None = option(None, "precursor tolerance, such as 20ppm or 1.5Da")

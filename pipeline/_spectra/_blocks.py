@@ -14,6 +14,7 @@ from peplik.pipeline._spectra._cleaning import Cleaned, clean_observed
 from peplik.pipeline._spectra._drift import drift_ppm, without_fragment_drift
 from peplik.pipeline._spectra._envelopes import isolated_envelopes, isolation_windows
 from peplik.pipeline._spectra._ms1 import has_ms1
+from peplik.pipeline._spectra._precursor_peaks import without_precursors
 
 _MIN_COSINE = 0.7
 _MAX_PROPOSED = 5
@@ -75,8 +76,8 @@ def load_block(stem: Path, file: int, rows: Ints, plan: Plan) -> Block:
         spectra = load_arrays(cleaned, Cleaned).take(rows)
         return Block(chunk_table(stem).take(rows), spectra, stem, file)
     batch = load_chunk(stem).take(rows)
-    spectra = clean_observed(without_fragment_drift(batch, file, plan), plan)
-    return Block(batch.table, spectra, stem, file)
+    peaks = without_precursors(without_fragment_drift(batch, file, plan), batch.table, plan)
+    return Block(batch.table, clean_observed(peaks, plan), stem, file)
 
 
 def _co_isolated(table: pa.Table, plan: Plan) -> MassQueries:

@@ -78,7 +78,8 @@ def _merging_window(plan: Plan, observed: bool) -> tuple[float, float]:
     reach = plan.fragment_tol.at(1000.0)
     if plan.method.paper_pooling:
         return reach, reach
-    if plan.high_resolution or not plan.method.deisotope:
+    # After electron transfer, the peak one step up is an ion of its own.
+    if plan.high_resolution or plan.electron_transfer or not plan.method.deisotope:
         return reach / 2, reach / 2
     # At low resolution, deisotoping is absorbing the peak one step up.
     return reach * 0.8, max(reach * 0.8, 1.4)

@@ -38,7 +38,7 @@ def rewritten(path, change):
         (lambda path: rewritten(path, lambda r: r["charges"]["2"]["f0"].pop()), "damaged"),
         (lambda path: rewritten(path, lambda r: r["charges"]["2"].update(outliers=2)), "damaged"),
         (lambda path: rewritten(path, lambda r: r["charges"]["2"].update(beta=1e9)), "damaged"),
-        (lambda path: rewritten(path, lambda r: r.update(preset="etd")), "damaged"),
+        (lambda path: rewritten(path, lambda r: r.update(preset="uvpd")), "damaged"),
     ],
 )
 def test_a_damaged_or_newer_model_is_refused_by_name(tmp_path, damage, cause):
