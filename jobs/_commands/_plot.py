@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
 from peplik.conf._log import log
@@ -28,6 +29,7 @@ from peplik.pipeline._report import (
     intensity_figure,
     load_spectra,
     mirror_figure,
+    model_spectra,
     row_groups_of,
     undetermined_figure,
 )
@@ -105,13 +107,15 @@ def _model_figures(folder: Path, record: Mapping[str, Any]) -> Iterator[tuple[st
         log.warning("No mirror, emission or intensity figure: %s holds no model.", folder)
         return
     model, spectra = load_model(folder / "model.npz"), load_spectra(folder)
-    accepted = spectra.filter(spectra["accepted"])
+    accepted = model_spectra(spectra)
     groups = by_charge(accepted, model)
     filled = {charge: own for charge, own in groups.items() if len(own)}
     used_library = any(each["role"] == "library" for each in record.get("inputs", ()))
     caveat = "\n(the predictor's spectra, not the library's)" if used_library else ""
     if len(spectra):
-        hits = _best_of_each_charge(accepted if len(accepted) else spectra)
+        hits = _best_of_each_charge(
+            accepted if len(accepted) else spectra.filter(pc.field("component") == 1)
+        )
         title = "Best accepted hits" if len(accepted) else "Best hits, none of them accepted"
         raw = _raw_peaks(hits, record)
         examples = [MirrorExample(hits.slice(row, 1), raw[row]) for row in range(len(hits))]

@@ -24,7 +24,7 @@ from peplik.jobs._runtime import Workers
 from peplik.pipeline._confidence import (
     CHANCE_COLUMNS,
     PSM_COLUMNS,
-    ProteinStore,
+    Annotator,
     RatedCounts,
     StrataCounts,
     Stratum,
@@ -35,7 +35,6 @@ from peplik.pipeline._confidence import (
     confidence_curves,
     count_strata,
     counted_peptides,
-    described_groups,
     few_decoys,
     handicaps,
     key_range,
@@ -48,7 +47,6 @@ from peplik.pipeline._confidence import (
     why_proteins_are_unrated,
     with_confidence,
     with_kinds,
-    with_positions,
 )
 from peplik.pipeline._io import (
     atomic,
@@ -70,6 +68,7 @@ from peplik.pipeline._tables import (
 # Every range of sequences reads a little of every share, so neither may be too many.
 _MAX_SHARES = 1000
 _MIN_GROUPS_PER_SHARE = 4
+_MIN_ROWS_PER_GROUP = 50_000
 _HITS_PER_RANGE = 200_000
 _SAMPLES_PER_RANGE = 200
 # What the stored work holds changes with this.
@@ -102,7 +101,7 @@ def assess_confidence(
     withheld: str | None = None,
     unrated: Collection[str] = (),
     fdr: float = Settings.fdr,
-    store: ProteinStore | None = None,
+    annotator: Annotator | None = None,
 ) -> Summary:
     """Write `psms.parquet`, `peptides.parquet` and `proteins.parquet` into `folder`.
 
@@ -111,13 +110,13 @@ def assess_confidence(
     What an interrupted call with the same arguments left in `scratch` is reused. `withheld` is a
     reason to leave all q-values and error probabilities null. `unrated` names the files whose hits
     get none and count toward no others; in a finished table, those are the hits without one.
-    `fdr` decides which PSMs count as accepted, and `store` gives positions and descriptions.
+    `fdr` decides which PSMs count as accepted, and `annotator` gives positions and descriptions.
     """
     shares = list(enumerate(_shares(groups, frozenset(unrated) if withheld is None else None)))
     scratch = scratch / f"confidence-{_fingerprint(groups, withheld, sorted(unrated), fdr)}"
     scratch.mkdir(parents=True, exist_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
-    remarks, store = remarks or Remarks(), store or ProteinStore()
+    remarks, annotator = remarks or Remarks(), annotator or Annotator()
 
     sorted_hits = workers.map(partial(_sort_hits, scratch), shares, "Sorting hits")
     samples, counts, poorest = zip(*sorted_hits, strict=True)
@@ -132,13 +131,13 @@ def assess_confidence(
     )
 
     peptide_pieces = workers.map(
-        partial(_encode_peptides, scratch, store), range(len(ranges)), "Rating peptides"
+        partial(_encode_peptides, scratch, annotator), range(len(ranges)), "Rating peptides"
     )
     with atomic(folder / "proteins.parquet") as draft:
         # Grouping is one task, so it runs beside the longest stage.
         tasks: list[Callable[[], Any]] = [
-            partial(_group_proteins, scratch, store, fdr, len(ranges), draft),
-            *(partial(_encode_psms, scratch, store, *share) for share in shares),
+            partial(_group_proteins, scratch, annotator, fdr, len(ranges), draft),
+            *(partial(_encode_psms, scratch, annotator, *share) for share in shares),
         ]
         (proteins, reason, clear), *psm_pieces = workers.map(
             operator.call, tasks, "Rating PSMs and proteins"
@@ -242,30 +241,42 @@ def _find_peptides(
     return count_strata(_kept(scratch / f"peptides-{span.number}.arrow", find))
 
 
-def _encode_peptides(scratch: Path, store: ProteinStore, number: int) -> tuple[Path, int]:
+def _encode_peptides(scratch: Path, annotator: Annotator, number: int) -> tuple[Path, int]:
     curves = load_table(scratch / "peptides-curves.arrow")
     peptides = with_confidence(load_table(scratch / f"peptides-{number}.arrow"), curves)
     _kept(scratch / f"evidence-{number}.arrow", partial(protein_evidence, peptides))
     _kept(scratch / f"counted-{number}.arrow", partial(counted_peptides, peptides))
-    tables = map(with_positions, [peptides], [store])
+    tables = map(annotator.with_positions, [peptides])
     return _piece(scratch / f"peptides-{number}.parquet", tables, PEPTIDE_SCHEMA)
 
 
 def _encode_psms(
-    scratch: Path, store: ProteinStore, number: int, stretches: list[_Stretch]
+    scratch: Path, annotator: Annotator, number: int, stretches: list[_Stretch]
 ) -> tuple[Path, int]:
     def tables() -> Iterator[pa.Table]:
         curves = load_table(scratch / "psms-curves.arrow")
-        for stretch in stretches:
-            psms = with_confidence(_read(stretch, PSM_SCHEMA.names), curves)
+        for rows in _coalesced(_read(stretch, PSM_SCHEMA.names) for stretch in stretches):
+            psms = with_confidence(rows, curves)
             # A finished run has its positions already.
-            yield with_positions(psms, store) if psms["protein_starts"].null_count else psms
+            yield annotator.with_positions(psms) if psms["protein_starts"].null_count else psms
 
     return _piece(scratch / f"psms-{number}.parquet", tables(), PSM_SCHEMA)
 
 
+def _coalesced(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small row groups are slow to annotate, to write and to read."""
+    waiting: list[pa.Table] = []
+    for table in tables:
+        waiting.append(table)
+        if sum(map(len, waiting)) >= _MIN_ROWS_PER_GROUP:
+            yield pa.concat_tables(waiting)
+            waiting = []
+    if waiting:
+        yield pa.concat_tables(waiting)
+
+
 def _group_proteins(
-    scratch: Path, store: ProteinStore, fdr: float, ranges: int, path: Path
+    scratch: Path, annotator: Annotator, fdr: float, ranges: int, path: Path
 ) -> tuple[RatedCounts, str | None, list[str]]:
     """Returns the groups' counts, any reason why they have no q-values, and the clear ones."""
 
@@ -274,7 +285,7 @@ def _group_proteins(
 
     def group() -> pa.Table:
         groups = protein_groups([evidence], compete=reason is None)
-        return described_groups(groups, stored("counted"), store)
+        return annotator.described(groups, stored("counted"))
 
     evidence = merged_evidence(list(stored("evidence")))
     reason = why_proteins_are_unrated(evidence)

@@ -1,5 +1,6 @@
 """Stage: `report.html`. Workers read the tables; the driver gets histograms and a few rows."""
 
+import contextlib
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -23,8 +24,10 @@ from peplik.pipeline._report import (
     annotate,
     best_first,
     best_groups,
+    best_peptides,
     by_charge_class,
     chosen_hits,
+    commonest_shifts,
     count_by_fdr,
     find_spectra,
     hit_histograms,
@@ -76,28 +79,28 @@ def checked_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def write_report(folder: Path, record: Mapping[str, Any]) -> None:
+def write_report(folder: Path, record: Mapping[str, Any], workers: Workers | None = None) -> None:
     """Write the page from nothing but the files in `folder`."""
     model = load_model(folder / "model.npz") if (folder / "model.npz").exists() else None
     spectra = load_spectra(folder)
-    with connect(Compute(), []) as workers:
-        findings = _read_tables(folder, ReportView.of(record), workers)
+    with contextlib.nullcontext(workers) if workers else connect(Compute(), []) as pool:
+        findings = _read_tables(folder, ReportView.of(record), pool)
     write_page(folder / REPORT_PAGE, record, findings, spectra, model)
 
 
 def _read_tables(folder: Path, view: ReportView, workers: Workers) -> ReportData:
     shares = {kind: row_groups_of(folder, kind) for kind in MAIN_TABLES}
     tasks: list[Callable[[], Any]] = [
-        partial(best_groups, folder),
+        *(partial(task, folder) for task in (best_groups, best_peptides, commonest_shifts)),
         *(partial(hit_histograms, view, share) for share in shares["psms"]),
         *(partial(count_by_fdr, share) for kind in shares for share in shares[kind]),
     ]
     done = iter(workers.map(operator.call, tasks, _STAGE))
-    groups, group_count = next(done)
+    (groups, amounts), peptides, shifts = next(done), next(done), next(done)
     tally = HitHistograms.merged([next(done) for _ in shares["psms"]])
     by_fdr: dict[str, Any] = {
         kind: np.sum([next(done) for _ in shares[kind]], axis=0) for kind in shares
     }
     choice = HitSelection.of(tally.scores)
     hits = pa.concat_tables(workers.map(partial(chosen_hits, choice), shares["psms"], _STAGE))
-    return ReportData(tally, by_fdr, choice, best_first(hits), groups, group_count)
+    return ReportData(tally, by_fdr, choice, best_first(hits), groups, amounts, peptides, shifts)

@@ -4,7 +4,7 @@ In: scored PSMs, targets and decoys. Out: q-values, error probabilities, the pep
 protein groups, with what the FASTA files say of them.
 """
 
-from peplik.pipeline._confidence._annotation import ProteinStore, described_groups, with_positions
+from peplik.pipeline._confidence._annotation import Annotator
 from peplik.pipeline._confidence._decoy_check import CHANCE_COLUMNS, chance_hits, few_decoys
 from peplik.pipeline._confidence._fdr import q_values, q_values_of_counts
 from peplik.pipeline._confidence._peptide_table import (
@@ -37,7 +37,7 @@ from peplik.pipeline._confidence._summary import RatedCounts, Summary, clear_gro
 __all__ = [
     "CHANCE_COLUMNS",
     "PSM_COLUMNS",
-    "ProteinStore",
+    "Annotator",
     "RatedCounts",
     "ScoreCounts",
     "StrataCounts",
@@ -49,7 +49,6 @@ __all__ = [
     "confidence_curves",
     "count_strata",
     "counted_peptides",
-    "described_groups",
     "few_decoys",
     "handicaps",
     "key_range",
@@ -65,5 +64,4 @@ __all__ = [
     "why_proteins_are_unrated",
     "with_confidence",
     "with_kinds",
-    "with_positions",
 ]

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.kernels._arrays import Bools, Floats, Ints
-from peplik.pipeline._confidence._fdr import q_values_of_counts
 
 
 class ScoreCounts(NamedTuple):
@@ -34,10 +33,6 @@ class ScoreCounts(NamedTuple):
             np.bincount(level, targets).astype(np.int64),
             np.bincount(level, decoys).astype(np.int64),
         )
-
-    def accepted(self, fdr: float) -> int:
-        """The number of targets with a q-value of `fdr` or less."""
-        return int(self.targets[q_values_of_counts(self.targets, self.decoys) <= fdr].sum())
 
 
 def scores_of(hits: pa.Table) -> Floats:

@@ -34,6 +34,10 @@ def tag(element: str, content: str | None = None, /, **attributes: object) -> st
     return f"<{element}{_attributes(attributes)}/>\n"
 
 
+def text_element(element: str, text: str) -> str:
+    return f"<{element}>{_value(text)}</{element}>\n"
+
+
 def start_tag(element: str, /, **attributes: object) -> str:
     return f"<{element}{_attributes(attributes)}>\n"
 

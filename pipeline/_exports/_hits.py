@@ -1,20 +1,27 @@
 """The rows of `psms.parquet`, a spectrum at a time, with their modifications spelled out."""
 
+import functools
 import itertools
 import operator
 import re
-from collections.abc import Iterator
-from pathlib import Path, PurePath
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from peplik.conf._chemistry import ALPHABET, C_TERM, N_TERM
-from peplik.kernels._arrays import PROTON, owners
-from peplik.pipeline._peptides import parse_peptidoforms
-from peplik.pipeline._tables import read_batches
+from peplik.conf._chemistry import (
+    C_TERM,
+    N_TERM,
+    Modification,
+    modification_named,
+    modification_near,
+)
+from peplik.conf._errors import InputError
+from peplik.kernels._arrays import PROTON
+from peplik.pipeline._peptides import explain
+from peplik.pipeline._tables import PSM_SCHEMA, TERMINUS, read_rows
 
 Hit = dict[str, Any]
 """A row by column name, and its `modifications`. A number that is not finite is None."""
@@ -22,7 +29,13 @@ Hit = dict[str, Any]
 # Every format needs at least one protein for each hit.
 UNKNOWN_PROTEIN = "unknown"
 SCORES = ("score", "llr", "log_prior", "background", "posterior", "q_value", "pep")
-ENGINE_COLUMNS = ("engine", "engine_score", "engine_rank")
+# What the formats have no place of their own for.
+EXTRAS = (
+    *("engine", "engine_score", "engine_rank"),
+    *("component", "mass_shift", "localisation_probability", "site_probabilities"),
+)
+# A shift in braces is lost before fragmentation, and so has no site.
+_TOKEN = re.compile(r"\{[^}]*\}|\[([^\]]*)\]|(.)")
 
 
 class Placed(NamedTuple):
@@ -31,30 +44,68 @@ class Placed(NamedTuple):
     position: int  # 0 for the N-terminus, 1 for the first residue, length + 1 for the C-terminus
     site: str  # a residue letter, N_TERM or C_TERM
     mass: float
+    known: Modification | None = None
 
 
-def spectra(folder: Path) -> Iterator[list[Hit]]:
-    """The hits of each spectrum, best first."""
-    hits = itertools.chain.from_iterable(map(_hits, read_batches(folder, "psms")))
+class Evidence(NamedTuple):
+    """A protein of a hit. The rest is None where the place of the peptide is not known."""
+
+    protein: str
+    start: int | None
+    end: int | None
+    before: str | None
+    after: str | None
+
+
+def spectra(folder: Path, fdr: float | None = None) -> Iterator[list[Hit]]:
+    """The hits of each spectrum, by component and best first. With `fdr`, the accepted ones."""
+    hits = itertools.chain.from_iterable(map(_hits, read_rows(folder, PSM_SCHEMA, fdr=fdr)))
     for _, ranked in itertools.groupby(hits, operator.itemgetter("file", "spectrum_index")):
         yield list(ranked)
 
 
-def modifications_of(peptidoforms: pa.Array) -> list[list[Placed]]:
-    """For each peptidoform, its modifications from the N-terminus on."""
-    peptides = parse_peptidoforms(peptidoforms)
-    placed: list[list[Placed]] = [[] for _ in range(len(peptidoforms))]
-    for row in np.flatnonzero(peptides.n_term):
-        placed[row].append(Placed(0, N_TERM, round(float(peptides.n_term[row]), 6)))
-    flat = np.flatnonzero(peptides.deltas)
-    rows = owners(peptides.offsets)[flat]
-    columns = rows, flat - peptides.offsets[rows], peptides.residues[flat], peptides.deltas[flat]
-    for row, index, residue, mass in zip(*(each.tolist() for each in columns), strict=True):
-        placed[row].append(Placed(index + 1, ALPHABET[residue], round(mass, 6)))
-    for row in np.flatnonzero(peptides.c_term):
-        length = int(peptides.offsets[row + 1] - peptides.offsets[row])
-        placed[row].append(Placed(length + 1, C_TERM, round(float(peptides.c_term[row]), 6)))
-    return placed
+def by_component(hits: list[Hit]) -> list[list[Hit]]:
+    return [list(rows) for _, rows in itertools.groupby(hits, operator.itemgetter("component"))]
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def modifications_of(peptidoform: str) -> tuple[Placed, ...]:
+    """From the N-terminus on, one for each tag, and by the tag's own name where it has one."""
+    placed, position, site = [], 0, N_TERM
+    residues = re.sub(r"\{[^}]*\}|\[[^\]]*\]|-", "", peptidoform)
+    for tag, letter in _TOKEN.findall(peptidoform):
+        if letter and (letter != "-" or position):
+            position, site = position + 1, C_TERM if letter == "-" else letter
+        elif tag and (known := modification_named(tag)):
+            placed.append(Placed(position, site, round(known.mass, 6), known))
+        elif tag:
+            try:
+                mass = float(tag)
+            except ValueError:
+                raise InputError(explain(peptidoform)) from None
+            beside = {N_TERM: residues[:1], C_TERM: residues[-1:]}.get(site, "")
+            placed.append(
+                Placed(position, site, mass, modification_near(mass, site, residue=beside))
+            )
+    return tuple(placed)
+
+
+def site_probabilities(hit: Hit) -> list[tuple[int, float, float]]:
+    """The position and mass of each localised modification, and the chance that it is there."""
+    text = hit["site_probabilities"] or ""
+    placed = modifications_of(re.sub(r"\[#[^]]*]|#[^]]*", "", text))
+    chances = re.findall(r"\[[^]#]+(?:#\w+(?:\(([^)]+)\))?)?]", text)
+    return [(m.position, m.mass, float(p)) for m, p in zip(placed, chances, strict=True) if p]
+
+
+def by_site(modifications: Iterable[Placed]) -> list[Placed]:
+    """For the formats that allow one mass on a site: those that share one, added up."""
+    merged: dict[int, Placed] = {}
+    for each in modifications:
+        if (earlier := merged.get(each.position)) is not None:
+            each = each._replace(mass=round(earlier.mass + each.mass, 6), known=None)
+        merged[each.position] = each
+    return list(merged.values())
 
 
 def observed_mass(hit: Hit) -> float:
@@ -62,27 +113,28 @@ def observed_mass(hit: Hit) -> float:
     return float((hit["precursor_mz"] - PROTON) * hit["charge"])
 
 
-def proteins_of(hit: Hit) -> list[str]:
-    return hit["proteins"] or [f"DECOY_{UNKNOWN_PROTEIN}" if hit["is_decoy"] else UNKNOWN_PROTEIN]
+def calculated_mz(hit: Hit) -> float:
+    return float(hit["peptide_mass"] / hit["charge"] + PROTON)
 
 
-def split_name(file: str) -> tuple[str, str]:
-    """A spectrum file's path without its extension, and the extension without any `.gz`."""
-    plain = re.sub(r"\.gz$", "", file, flags=re.IGNORECASE)
-    extension = PurePath(plain).suffix
-    return plain.removesuffix(extension), extension
+def evidence_of(hit: Hit) -> list[Evidence]:
+    names = hit["proteins"] or ["DECOY_" * hit["is_decoy"] + UNKNOWN_PROTEIN]
+    places = (hit[name] or () for name in ("protein_starts", "residues_before", "residues_after"))
+    return [
+        Evidence(name, start, start and start + len(hit["sequence"]) - 1, before, after)
+        for name, start, before, after in itertools.zip_longest(names, *places)
+    ]
 
 
-def short_name(file: str) -> str:
-    """A spectrum file's name as it may stand in an identifier."""
-    return re.sub(r"[^\w-]|^-", "_", PurePath(split_name(file)[0]).name)
+def flanked(text: str, evidence: Evidence) -> str:
+    return f"{evidence.before or TERMINUS}.{text}.{evidence.after or TERMINUS}"
 
 
-def _hits(batch: pa.RecordBatch) -> Iterator[Hit]:
+def _hits(rows: pa.Table) -> Iterator[Hit]:
     columns = [
         pc.if_else(pc.is_finite(column), column, None) if column.type == pa.float64() else column
-        for column in batch.columns
+        for column in rows.columns
     ]
-    values = [*(column.to_pylist() for column in columns), modifications_of(batch["peptidoform"])]
-    names = [*batch.schema.names, "modifications"]
-    return (dict(zip(names, row, strict=True)) for row in zip(*values, strict=True))
+    for hit in pa.table(columns, rows.column_names).to_pylist():
+        hit["modifications"] = modifications_of(hit["peptidoform"])
+        yield hit

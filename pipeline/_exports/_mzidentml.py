@@ -3,62 +3,69 @@
 import contextlib
 import hashlib
 import itertools
+import operator
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from peplik.conf._chemistry import C_TERM, N_TERM
 from peplik.conf._errors import InputError
-from peplik.conf._tolerance import Tolerance
-from peplik.kernels._arrays import PROTON
-from peplik.pipeline._exports._escape import start_tag, tag
-from peplik.pipeline._exports._hits import ENGINE_COLUMNS, Hit, proteins_of, spectra
-from peplik.pipeline._exports._search import Declared, Search, describe_search
+from peplik.pipeline._exports._escape import start_tag, tag, text_element
+from peplik.pipeline._exports._groups import Group, descriptions_of, groups_of, passes
+from peplik.pipeline._exports._hits import EXTRAS, Hit, calculated_mz, evidence_of, spectra
+from peplik.pipeline._exports._mzidentml_protocol import TERMINI, analyses, inputs
+from peplik.pipeline._exports._search import Search, describe_search
 from peplik.pipeline._exports._vocabulary import (
-    ENZYME_TERMS,
     VOCABULARIES,
-    file_terms,
     modification_term,
+    spectrum_reference,
     term,
 )
 
-_THRESHOLD = 0.01
-_TERMINI = {N_TERM: "N-term", C_TERM: "C-term"}
-_USER_SCORES = ("score", "llr", "log_prior", "background", "posterior", *ENGINE_COLUMNS)
+_USER_SCORES = ("score", "llr", "log_prior", "background", "posterior", *EXTRAS)
+_SCORE_TERMS = {
+    "search engine specific score": "score",
+    "PSM-level search engine specific statistic": "score",
+    "PSM-level q-value": "q_value",
+    "PSM-level local FDR": "pep",
+    "number of matched peaks": "matched_peaks",
+    "PTM localization PSM-level statistic": "localisation_probability",
+}
+_TABLES = """
+    CREATE TABLE sequences (kind, id, xml, PRIMARY KEY (kind, id)) WITHOUT ROWID;
+    CREATE TABLE best_hits (protein, is_decoy, evidence, item);
+    CREATE INDEX by_protein ON best_hits (protein, is_decoy, evidence);
+"""
 
 
-def mzidentml(folder: Path) -> Iterator[str]:
-    search = describe_search(folder)
-    if not search.files:
-        raise InputError(f"{folder}: holds no PSMs, and mzIdentML needs at least one")
-    files = {file: f"spectra_{number}" for number, file in enumerate(search.files, 1)}
+def mzidentml(folder: Path, fdr: float | None) -> Iterator[str]:
+    search = describe_search(folder, fdr)
+    if next(spectra(folder, fdr), None) is None:
+        within = "" if fdr is None else f" within --fdr {fdr:g}"
+        raise InputError(f"{folder}: holds no PSMs{within}, and mzIdentML needs at least one")
+    files = {file: f"spectra_{number}" for number, file in enumerate(search.runs, 1)}
     yield '<?xml version="1.0" encoding="UTF-8"?>\n'
     yield start_tag(
         "MzIdentML", xmlns="http://psidev.info/psi/pi/mzIdentML/1.1", id="peplik", version="1.1.0"
     )
     cvs = (tag("cv", id=name, fullName=name, uri=uri) for name, uri in VOCABULARIES.items())
     yield tag("cvList", "".join(cvs))
-    name = tag("SoftwareName", term("custom unreleased software tool", "peplik"))
+    name = tag("SoftwareName", term("analysis software", "peplik"))
     software = tag("AnalysisSoftware", name, id="software", name="peplik", version=search.version)
     yield tag("AnalysisSoftwareList", software)
-    yield "<SequenceCollection>\n"
-    yield from _sequences(folder)
-    yield "</SequenceCollection>\n"
-    used = [tag("InputSpectra", spectraData_ref=reference) for reference in files.values()]
-    analysis = tag(
-        "SpectrumIdentification",
-        "".join(used) + tag("SearchDatabaseRef", searchDatabase_ref="database"),
-        id="analysis",
-        spectrumIdentificationProtocol_ref="protocol",
-        spectrumIdentificationList_ref="results",
-    )
-    yield tag("AnalysisCollection", analysis)
-    yield tag("AnalysisProtocolCollection", _protocol(search))
-    yield f"<DataCollection>\n{_inputs(search, files)}<AnalysisData>\n"
-    yield start_tag("SpectrumIdentificationList", id="results")
-    for number, hits in enumerate(spectra(folder), 1):
-        yield _result(hits, number, files[hits[0]["file"]], search.rated)
-    yield "</SpectrumIdentificationList>\n</AnalysisData>\n</DataCollection>\n</MzIdentML>\n"
+    # A nameless SQLite database spills to disk what must be listed once, or looked up later.
+    with contextlib.closing(sqlite3.connect("")) as store:
+        store.executescript(_TABLES)
+        _gather(folder, fdr, store)
+        yield "<SequenceCollection>\n"
+        yield from (xml for (xml,) in store.execute("SELECT xml FROM sequences ORDER BY kind, id"))
+        yield f"</SequenceCollection>\n{analyses(search, files)}"
+        yield f"<DataCollection>\n{inputs(search, files)}<AnalysisData>\n"
+        yield start_tag("SpectrumIdentificationList", id="results")
+        for number, hits in enumerate(spectra(folder, fdr), 1):
+            yield _result(hits, number, files[hits[0]["file"]], search)
+        yield "</SpectrumIdentificationList>\n"
+        yield from _detections(groups_of(folder, fdr), store, search)
+    yield "</AnalysisData>\n</DataCollection>\n</MzIdentML>\n"
 
 
 def _id(kind: str, *content: object) -> str:
@@ -70,143 +77,69 @@ def _evidence_id(hit: Hit, protein: str) -> str:
     return _id("evidence", hit["peptidoform"], protein, hit["is_decoy"])
 
 
-def _sequences(folder: Path) -> Iterator[str]:
-    """Each protein, peptide and pairing once. A nameless SQLite database spills them to disk."""
-    with contextlib.closing(sqlite3.connect("")) as store:
-        store.execute("CREATE TABLE seen (kind, id, xml, PRIMARY KEY (kind, id)) WITHOUT ROWID")
-        hits = itertools.chain.from_iterable(spectra(folder))
-        elements = itertools.chain.from_iterable(map(_sequence_elements, hits))
-        store.executemany("INSERT OR IGNORE INTO seen VALUES (?, ?, ?)", elements)
-        yield from (xml for (xml,) in store.execute("SELECT xml FROM seen ORDER BY kind, id"))
+def _gather(folder: Path, fdr: float | None, store: sqlite3.Connection) -> None:
+    descriptions = descriptions_of(folder)
+    for number, hits in enumerate(spectra(folder, fdr), 1):
+        for at, hit in enumerate(hits, 1):
+            elements = _sequence_elements(hit, descriptions)
+            store.executemany("INSERT OR IGNORE INTO sequences VALUES (?, ?, ?)", elements)
+            links = (
+                (name, hit["is_decoy"], _evidence_id(hit, name), f"item_{number}_{at}")
+                for name in (hit["rank"] == 1 and hit["proteins"]) or ()
+            )
+            store.executemany("INSERT INTO best_hits VALUES (?, ?, ?, ?)", links)
 
 
-def _sequence_elements(hit: Hit) -> Iterator[tuple[int, str, str]]:
+def _sequence_elements(hit: Hit, descriptions: Mapping[str, str]) -> Iterator[tuple[int, str, str]]:
     """(Place in the schema's order, identifier, XML) of all that a hit refers to."""
-    parts = [f"<PeptideSequence>{hit['sequence']}</PeptideSequence>\n"]
+    parts = [text_element("PeptideSequence", hit["sequence"])]
     parts += (
         tag(
             "Modification",
-            modification_term(site, mass),
+            modification_term(known),
             location=position,
-            residues=None if site in _TERMINI else site,
+            residues=None if site in TERMINI else site,
             monoisotopicMassDelta=mass,
         )
-        for position, site, mass in hit["modifications"]
+        for position, site, mass, known in hit["modifications"]
     )
     peptide = _id("peptide", hit["peptidoform"])
     yield 1, peptide, tag("Peptide", "".join(parts), id=peptide)
-    for name in proteins_of(hit):
+    for name, start, end, before, after in evidence_of(hit):
         protein, evidence = _id("protein", name), _evidence_id(hit, name)
-        yield (
-            0,
-            protein,
-            tag("DBSequence", id=protein, accession=name, searchDatabase_ref="database"),
-        )
-        references = {"peptide_ref": peptide, "dBSequence_ref": protein}
-        yield (
-            2,
-            evidence,
-            tag("PeptideEvidence", id=evidence, isDecoy=hit["is_decoy"], **references),
-        )
+        told = term("protein description", descriptions[name]) if name in descriptions else None
+        entry = tag("DBSequence", told, id=protein, accession=name, searchDatabase_ref="database")
+        yield 0, protein, entry
+        references = {"id": evidence, "peptide_ref": peptide, "dBSequence_ref": protein}
+        place = {"start": start, "end": end, "pre": before, "post": after}
+        yield 2, evidence, tag("PeptideEvidence", **references, **place, isDecoy=hit["is_decoy"])
 
 
-def _protocol(search: Search) -> str:
-    settings = search.settings
-    parts = [
-        tag("SearchType", term("ms-ms search")),
-        tag(
-            "AdditionalSearchParams",
-            term("parent mass type mono") + term("fragment mass type mono"),
-        ),
-    ]
-    if search.modifications:
-        parts.append(tag("ModificationParams", "".join(map(_declaration, search.modifications))))
-    if search.enzyme:
-        specificity = settings["specificity"]
-        name = "unspecific cleavage" if specificity == "none" else ENZYME_TERMS[search.enzyme]
-        enzyme = tag(
-            "Enzyme",
-            tag("EnzymeName", term(name)),
-            id="enzyme",
-            semiSpecific=specificity == "semi",
-            missedCleavages=settings["missed_cleavages"],
-        )
-        parts.append(tag("Enzymes", enzyme))
-    for element, key in (
-        ("FragmentTolerance", "fragment_tol"),
-        ("ParentTolerance", "precursor_tol"),
-    ):
-        if settings.get(key):
-            da, ppm = Tolerance.parse(settings[key], key)
-            width = (da, "dalton") if da else (ppm, "parts per million")
-            sides = (term(f"search tolerance {side} value", *width) for side in ("plus", "minus"))
-            parts.append(tag(element, "".join(sides)))
-    limit = term("PSM-level global FDR", _THRESHOLD) if search.rated else term("no threshold")
-    content = "".join(parts) + tag("Threshold", limit)
-    return tag(
-        "SpectrumIdentificationProtocol", content, id="protocol", analysisSoftware_ref="software"
-    )
-
-
-def _declaration(declared: Declared) -> str:
-    site, mass, fixed = declared
-    content, residues = modification_term(site, mass), site
-    if site in _TERMINI:
-        rule = term(f"modification specificity peptide {_TERMINI[site]}")
-        content, residues = tag("SpecificityRules", rule) + content, "."
-    return tag("SearchModification", content, fixedMod=fixed, massDelta=mass, residues=residues)
-
-
-def _inputs(search: Search, files: dict[str, str]) -> str:
-    databases = search.databases or ["unknown"]
-    name = tag("userParam", name=", ".join(Path(path).name for path in databases))
-    parts = [tag("SearchDatabase", tag("DatabaseName", name), id="database", location=databases[0])]
-    for file, reference in files.items():
-        kind, naming = file_terms(file)
-        content = tag("FileFormat", term(kind)) + tag("SpectrumIDFormat", term(naming))
-        parts.append(tag("SpectraData", content, id=reference, location=file))
-    return tag("Inputs", "".join(parts))
-
-
-def _result(hits: list[Hit], number: int, spectra_data: str, rated: bool) -> str:
+def _result(hits: list[Hit], number: int, spectra_data: str, search: Search) -> str:
     first = hits[0]
-    parts = [_item(hit, f"item_{number}_{at}", rated) for at, hit in enumerate(hits, 1)]
+    parts = [_item(hit, f"item_{number}_{at}", search) for at, hit in enumerate(hits, 1)]
     if first["spectrum_id"]:
         parts.append(term("spectrum title", first["spectrum_id"]))
     if first["scan"] is not None:
-        parts.append(term("scan number(s)", first["scan"]))
+        parts.append(term("peak list scans", first["scan"]))
     if first["retention_time"] is not None:
         parts.append(term("scan start time", first["retention_time"], "second"))
-    spectrum = {
-        "mzML format": first["spectrum_id"],
-        "ISB mzXML format": first["scan"] and f"scan={first['scan']}",
-    }.get(file_terms(first["file"])[0])
     return tag(
         "SpectrumIdentificationResult",
         "".join(parts),
         id=f"result_{number}",
-        spectrumID=spectrum or f"index={first['spectrum_index']}",
+        spectrumID=spectrum_reference(first),
         spectraData_ref=spectra_data,
     )
 
 
-def _item(hit: Hit, identifier: str, rated: bool) -> str:
+def _item(hit: Hit, identifier: str, search: Search) -> str:
     parts = [
-        tag("PeptideEvidenceRef", peptideEvidence_ref=_evidence_id(hit, protein))
-        for protein in proteins_of(hit)
+        tag("PeptideEvidenceRef", peptideEvidence_ref=_evidence_id(hit, each.protein))
+        for each in evidence_of(hit)
     ]
-    terms = {
-        "PSM-level search engine specific statistic": hit["score"],
-        "PSM-level q-value": hit["q_value"],
-        "PSM-level local FDR": hit["pep"],
-        "number of matched peaks": hit["matched_peaks"],
-    }
-    parts += (term(name, value) for name, value in terms.items() if value is not None)
-    parts += (
-        tag("userParam", name=f"peplik:{name}", value=hit[name], type=_xsd_type(hit[name]))
-        for name in _USER_SCORES
-        if hit[name] is not None
-    )
+    parts += (term(name, hit[key]) for name, key in _SCORE_TERMS.items() if hit[key] is not None)
+    parts += (_user_param(name, hit[name]) for name in _USER_SCORES)
     return tag(
         "SpectrumIdentificationItem",
         "".join(parts),
@@ -214,11 +147,64 @@ def _item(hit: Hit, identifier: str, rated: bool) -> str:
         rank=hit["rank"],
         chargeState=hit["charge"],
         experimentalMassToCharge=hit["precursor_mz"],
-        calculatedMassToCharge=hit["peptide_mass"] / hit["charge"] + PROTON,
+        calculatedMassToCharge=calculated_mz(hit),
         peptide_ref=_id("peptide", hit["peptidoform"]),
-        passThreshold=not rated or (hit["q_value"] is not None and hit["q_value"] <= _THRESHOLD),
+        passThreshold=not search.rated or passes(hit, search.fdr),
     )
 
 
-def _xsd_type(value: object) -> str:
-    return {float: "xsd:double", int: "xsd:integer"}.get(type(value), "xsd:string")
+def _detections(
+    groups: Iterator[Group], store: sqlite3.Connection, search: Search
+) -> Iterator[str]:
+    yield start_tag("ProteinDetectionList", id="groups")
+    passing = 0
+    for number, group in enumerate(groups, 1):
+        accepted = not search.rated or passes(group, search.fdr)
+        members = enumerate([*group["proteins"], *group["subsumed_proteins"]], 1)
+        parts = [
+            _hypothesis(name, f"group_{number}_{at}", group, accepted, store)
+            for at, name in members
+        ]
+        if any(parts[: len(group["proteins"])]):
+            passing += accepted
+            parts.append(term("protein group passes threshold", accepted))
+            if group["q_value"] is not None:
+                parts.append(term("protein group-level q-value", group["q_value"]))
+            parts += (_user_param(name, group[name]) for name in ("score", "pep"))
+            yield tag("ProteinAmbiguityGroup", "".join(parts), id=f"group_{number}")
+    yield f"{term('count of identified proteins', passing)}</ProteinDetectionList>\n"
+
+
+def _hypothesis(
+    name: str, identifier: str, group: Group, accepted: bool, store: sqlite3.Connection
+) -> str:
+    """Empty if none of the protein's PSMs is in the file."""
+    query = "SELECT evidence, item FROM best_hits WHERE protein = ? AND is_decoy = ? ORDER BY 1"
+    parts = []
+    links = store.execute(query, (name, group["is_decoy"]))
+    for evidence, items in itertools.groupby(links, operator.itemgetter(0)):
+        listed = (
+            tag("SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=item)
+            for _, item in items
+        )
+        parts.append(tag("PeptideHypothesis", "".join(listed), peptideEvidence_ref=evidence))
+    if not parts:
+        return ""
+    leads = name in group["proteins"]
+    parts.append(term("leading protein" if leads else "non-leading protein"))
+    if name == group["proteins"][0]:
+        parts.append(term("group representative"))
+        if group["coverage"] is not None:
+            parts.append(term("sequence coverage", round(100 * group["coverage"], 2)))
+    return tag(
+        "ProteinDetectionHypothesis",
+        "".join(parts),
+        id=identifier,
+        dBSequence_ref=_id("protein", name),
+        passThreshold=accepted and leads,
+    )
+
+
+def _user_param(name: str, value: object) -> str:
+    kind = {float: "xsd:double", int: "xsd:integer"}.get(type(value), "xsd:string")
+    return "" if value is None else tag("userParam", name=f"peplik:{name}", value=value, type=kind)

@@ -2,7 +2,7 @@
 
 import datetime
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,20 +12,18 @@ from peplik.conf._chemistry import (
     N_TERM,
     RESIDUE_MASSES,
     formula_mass,
-    modification_near,
 )
-from peplik.conf._enzymes import ENZYMES
 from peplik.pipeline._exports._escape import start_tag, tag
 from peplik.pipeline._exports._hits import (
-    ENGINE_COLUMNS,
+    EXTRAS,
     SCORES,
     Hit,
+    by_site,
+    evidence_of,
     observed_mass,
-    proteins_of,
-    short_name,
     spectra,
-    split_name,
 )
+from peplik.pipeline._exports._runs import Run, split_name
 from peplik.pipeline._exports._search import Declared, Search, describe_search
 
 # pepXML states the mass of a residue or terminal group together with its modification.
@@ -37,8 +35,8 @@ _TERMINI = {N_TERM: "n", C_TERM: "c"}
 _SPECIFICITIES = {"full": ("specific", 2), "semi": ("semispecific", 1), "none": ("nonspecific", 0)}
 
 
-def pepxml(folder: Path, name: str) -> Iterator[str]:
-    search = describe_search(folder)
+def pepxml(folder: Path, fdr: float | None, name: str) -> Iterator[str]:
+    search = describe_search(folder, fdr, by_site)
     finished = (folder / "psms.parquet").stat().st_mtime
     time = datetime.datetime.fromtimestamp(finished, datetime.UTC).isoformat(timespec="seconds")
     yield '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -49,12 +47,12 @@ def pepxml(folder: Path, name: str) -> Iterator[str]:
         summary_xml=name,
     )
     if search.rated:
-        yield tag(
-            "analysis_summary", analysis=_PROBABILITY, time=time, version=f"peplik {search.version}"
-        )
-    bases = Counter(split_name(file)[0] for file in search.files)
+        version = f"peplik {search.version}"
+        summary = _probability_summary(name, version)
+        yield tag("analysis_summary", summary, analysis=_PROBABILITY, time=time, version=version)
+    bases = Counter(split_name(file)[0] for file in search.runs)
     index = itertools.count(1)
-    runs = itertools.groupby(spectra(folder), lambda hits: hits[0]["file"])
+    runs = itertools.groupby(spectra(folder, fdr), lambda hits: hits[0]["file"])
     for file, run in runs:
         base, extension = split_name(file)
         base = base if bases[base] == 1 else file
@@ -63,30 +61,45 @@ def pepxml(folder: Path, name: str) -> Iterator[str]:
         if search.rated:
             yield tag("analysis_timestamp", analysis=_PROBABILITY, time=time, id=1)
         for hits in run:
-            # A query has one charge, so a spectrum that was tried at several gets one for each.
-            for charge in dict.fromkeys(hit["charge"] for hit in hits):
-                yield _query([hit for hit in hits if hit["charge"] == charge], next(index))
+            # A query has one precursor, so each peptide and each charge that was tried gets one.
+            queries = defaultdict(list)
+            for hit in hits:
+                queries[hit["component"], hit["charge"]].append(hit)
+            for listed in queries.values():
+                yield _query(listed, search.runs[file], next(index))
         yield "</msms_run_summary>\n"
     yield "</msms_pipeline_analysis>\n"
 
 
+def _probability_summary(name: str, version: str) -> str:
+    """Skyline reads the probabilities only of a file that has this."""
+    content = tag("inputfile", name=name)
+    return tag("peptideprophet_summary", content, version=version, author="peplik", min_prob=0)
+
+
 def _sample_enzyme(search: Search) -> str:
-    if search.enzyme is None:
+    """A rule that only a regular expression can say has no form in pepXML."""
+    rules = [
+        tag(
+            "specificity", cut=cut, no_cut=(sense == "C" and enzyme.not_before) or None, sense=sense
+        )
+        for enzyme in search.enzymes
+        for cut, sense in ((enzyme.after, "C"), (enzyme.before, "N"))
+        if cut
+    ]
+    if not search.enzymes:
         return ""
-    enzyme = ENZYMES[search.enzyme]
-    cut, sense = (enzyme.after, "C") if enzyme.after else (enzyme.before, "N")
-    rule = tag("specificity", cut=cut, no_cut=enzyme.not_before or None, sense=sense)
     fidelity = _SPECIFICITIES[search.settings["specificity"]][0]
-    return tag("sample_enzyme", rule, name=search.enzyme, fidelity=fidelity)
+    return tag("sample_enzyme", "".join(rules), name=search.settings["enzyme"], fidelity=fidelity)
 
 
 def _search_summary(search: Search, base: str) -> str:
     parts = [tag("search_database", local_path=path, type="AA") for path in search.databases[:1]]
-    if search.enzyme:
+    if search.enzymes:
         parts.append(
             tag(
                 "enzymatic_search_constraint",
-                enzyme=search.enzyme,
+                enzyme=search.settings["enzyme"],
                 max_num_internal_cleavages=search.settings["missed_cleavages"],
                 min_number_termini=_SPECIFICITIES[search.settings["specificity"]][1],
             )
@@ -110,8 +123,7 @@ def _search_summary(search: Search, base: str) -> str:
 
 
 def _declaration(declared: Declared) -> str:
-    site, mass, fixed = declared
-    known = modification_near(mass, site)
+    site, mass, fixed, known = declared
     common = {
         "massdiff": mass,
         "mass": _total(site, mass),
@@ -127,13 +139,14 @@ def _total(site: str, mass: float) -> float:
     return round(_UNMODIFIED[site] + mass, 6)
 
 
-def _query(hits: list[Hit], index: int) -> str:
+def _query(hits: list[Hit], run: Run, index: int) -> str:
     first = hits[0]
-    scan = first["scan"] if (first["scan"] or 0) > 0 else first["spectrum_index"] + 1
+    scan, component = run.number_of(first), first["component"]
+    name = run.name if component == 1 else f"{run.name}_component{component}"
     return tag(
         "spectrum_query",
         tag("search_result", "".join(map(_search_hit, hits)), search_id=1),
-        spectrum=f"{short_name(first['file'])}.{scan:05}.{scan:05}.{first['charge']}",
+        spectrum=f"{name}.{scan:05}.{scan:05}.{first['charge']}",
         spectrumNativeID=first["spectrum_id"] or None,
         start_scan=scan,
         end_scan=scan,
@@ -145,21 +158,24 @@ def _query(hits: list[Hit], index: int) -> str:
 
 
 def _search_hit(hit: Hit) -> str:
-    protein, *others = proteins_of(hit)
-    parts = [tag("alternative_protein", protein=other) for other in others]
+    protein, *others = (
+        {"protein": each.protein, "peptide_prev_aa": each.before, "peptide_next_aa": each.after}
+        for each in evidence_of(hit)
+    )
+    parts = [tag("alternative_protein", **other) for other in others]
     if hit["modifications"]:
         parts.append(_modification_info(hit))
     parts += (tag("search_score", name=n, value=hit[n]) for n in SCORES if hit[n] is not None)
     if hit["pep"] is not None:
         probability = tag("peptideprophet_result", probability=1 - hit["pep"])
         parts.append(tag("analysis_result", probability, analysis=_PROBABILITY, id=1))
-    parts += (tag("parameter", name=n, value=hit[n]) for n in ENGINE_COLUMNS if hit[n] is not None)
+    parts += (tag("parameter", name=n, value=hit[n]) for n in EXTRAS if hit[n] is not None)
     return tag(
         "search_hit",
         "".join(parts),
         hit_rank=hit["rank"],
         peptide=hit["sequence"],
-        protein=protein,
+        **protein,
         num_tot_proteins=1 + len(others),
         num_matched_ions=hit["matched_peaks"],
         calc_neutral_pep_mass=hit["peptide_mass"],
@@ -170,7 +186,7 @@ def _search_hit(hit: Hit) -> str:
 
 def _modification_info(hit: Hit) -> str:
     tokens, residues, termini = ["", *hit["sequence"], ""], [], {}
-    for position, site, mass in hit["modifications"]:
+    for position, site, mass, _ in by_site(hit["modifications"]):
         total = _total(site, mass)
         tokens[position] = f"{_TERMINI.get(site, site)}[{total:.0f}]"
         if site in _TERMINI:

@@ -9,13 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.kernels._arrays import Floats
-from peplik.pipeline._peptides import as_leucine, format_sequences, parse_peptidoforms
+from peplik.pipeline._peptides import as_leucine
 from peplik.pipeline._tables import Kind, has_table, open_table, read_batches
 
-QUANTITY_TABLES: dict[Kind, Kind] = {
+_QUANTITY_TABLES: dict[Kind, Kind] = {
     "psms": "psm_quantities",
     "peptides": "peptide_quantities",
     "proteins": "protein_quantities",
+}
+_KEYS = {
+    "psms": ("file", "spectrum_index", "component"),
+    "peptides": ("sequence",),
+    "proteins": ("proteins",),
 }
 
 
@@ -29,9 +34,9 @@ class Sample(NamedTuple):
 def samples_of(folder: Path, kind: Kind) -> list[Sample]:
     """In order of file, and then of channel as they first come."""
     found: dict[Sample, None] = {}
-    if has_table(folder, QUANTITY_TABLES[kind]):
-        for batch in read_batches(folder, QUANTITY_TABLES[kind], ["file", "channel"]):
-            for key in _sample_keys(batch, kind).unique().to_pylist():
+    if has_table(folder, table := _QUANTITY_TABLES[kind]):
+        for batch in read_batches(folder, table, ["file", "channel"]):
+            for key in _sample_keys(batch, table).unique().to_pylist():
                 found[Sample(*key.split("\0"))] = None
     channels = list(dict.fromkeys(sample.channel for sample in found))
     return sorted(found, key=lambda sample: (sample.file, channels.index(sample.channel)))
@@ -46,32 +51,40 @@ def sample_names(samples: Sequence[Sample]) -> list[str]:
 
 
 def quantities_of(folder: Path, kind: Kind, rows: pa.Table, samples: Sequence[Sample]) -> Floats:
-    """(rows, samples), with NaN for what was not measured.
+    """`amounts_of` rows of a main table. A peptide's is the sum over its charges and forms."""
+    return amounts_of(folder, _QUANTITY_TABLES[kind], rows, samples, _KEYS[kind])
 
-    A peptide's amount is the sum over its charges and modified forms.
-    """
+
+def amounts_of(
+    folder: Path, table: Kind, rows: pa.Table, samples: Sequence[Sample], key: Sequence[str]
+) -> Floats:
+    """(rows, samples): the sums in `table` by the columns `key`, or NaN if none was measured."""
     amounts = np.zeros((len(rows), len(samples)))
     if not amounts.size:
         return amounts
-    keys = _row_keys(rows, kind).combine_chunks()
+    keys = _row_keys(rows, key).combine_chunks()
     names = pa.array(["\0".join(sample) for sample in samples])
-    for batch in _measured(folder, kind, rows):
-        row = pc.index_in(_row_keys(batch, kind), keys).fill_null(-1).to_numpy()
-        sample = pc.index_in(_sample_keys(batch, kind), names).fill_null(-1).to_numpy()
-        values = pc.coalesce(
-            *(batch[n] for n in ("corrected", "intensity") if n in batch.schema.names)
-        )
+    for batch in _measured(folder, table, rows):
+        row = pc.index_in(_row_keys(batch, key), keys).fill_null(-1).to_numpy()
+        sample = pc.index_in(_sample_keys(batch, table), names).fill_null(-1).to_numpy()
+        values = batch["corrected" if table == "psm_quantities" else "intensity"].fill_null(0)
         known = (row >= 0) & (sample >= 0)
-        np.add.at(amounts, (row[known], sample[known]), values.fill_null(0).to_numpy()[known])
+        np.add.at(amounts, (row[known], sample[known]), values.to_numpy()[known])
     amounts[amounts <= 0] = np.nan
     return np.asarray(amounts[pc.index_in(keys, keys).to_numpy()])
 
 
-def _measured(folder: Path, kind: Kind, rows: pa.Table) -> Iterator[pa.Table]:
+def sequence_keys(table: pa.Table) -> pa.ChunkedArray:
+    """The sequence of each `peptidoform`, with I = L."""
+    return as_leucine(pc.replace_substring_regex(table["peptidoform"], r"\{[^}]*}|\[[^]]*]|-", ""))
+
+
+def _measured(folder: Path, table: Kind, rows: pa.Table) -> Iterator[pa.Table]:
     """The row groups of a table of quantities that may bear on `rows`."""
-    with open_table(folder, QUANTITY_TABLES[kind]) as file:
+    with open_table(folder, table) as file:
         for number in range(file.num_row_groups):
-            if kind != "psms" or _may_hold(file.metadata.row_group(number).to_dict(), rows):
+            described = file.metadata.row_group(number)
+            if table != "psm_quantities" or _may_hold(described.to_dict(), rows):
                 yield file.read_row_group(number, use_threads=False)
 
 
@@ -85,17 +98,14 @@ def _may_hold(row_group: dict[str, list[dict[str, Any]]], psms: pa.Table) -> boo
     return True
 
 
-def _sample_keys(table: pa.Table | pa.RecordBatch, kind: Kind) -> pa.Array:
-    file = "" if kind == "psms" else table["file"].cast(pa.string())
-    return pc.binary_join_element_wise(file, table["channel"].cast(pa.string()).fill_null(""), "\0")
+def _sample_keys(rows: pa.Table | pa.RecordBatch, table: Kind) -> pa.Array:
+    file = "" if table == "psm_quantities" else rows["file"]
+    return pc.binary_join_element_wise(file, rows["channel"].fill_null(""), "\0")
 
 
-def _row_keys(table: pa.Table, kind: Kind) -> pa.ChunkedArray:
-    if kind == "psms":
-        parts = (table[name].cast(pa.string()) for name in ("file", "spectrum_index", "component"))
-        return pc.binary_join_element_wise(*parts, "\0")
-    if kind == "proteins":
-        return pc.binary_join(table["proteins"], "\0")
-    coded = table["peptidoform"].combine_chunks().dictionary_encode()
-    sequences = as_leucine(format_sequences(parse_peptidoforms(coded.dictionary)))
-    return pa.chunked_array([sequences.take(coded.indices)])
+def _row_keys(rows: pa.Table, key: Sequence[str]) -> pa.ChunkedArray:
+    if key == _KEYS["peptides"]:
+        return sequence_keys(rows)
+    if key == _KEYS["proteins"]:
+        return pc.binary_join(rows["proteins"], "\0")
+    return pc.binary_join_element_wise(*(rows[name].cast(pa.string()) for name in key), "\0")

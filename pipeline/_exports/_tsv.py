@@ -14,13 +14,13 @@ _FLANKS = ("residues_before", "residues_after")
 _ROWS_AT_ONCE = 20_000
 
 
-def tsv(folder: Path, kind: Kind = "psms", fdr: float | None = None) -> Iterator[str]:
+def tsv(folder: Path, fdr: float | None, kind: Kind = "psms") -> Iterator[str]:
     with open_table(folder, kind) as table:
         names = table.schema_arrow.names
     yield tsv_header(names)
     for batch in read_batches(folder, kind, names):
         rows = pa.table(batch)
-        yield from tsv_lines(rows if fdr is None else rows.filter(accepted_at(fdr, names)))
+        yield from tsv_lines(rows if fdr is None else rows.filter(accepted_at(fdr)))
 
 
 def tsv_header(names: Sequence[str]) -> str:

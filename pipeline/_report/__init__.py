@@ -9,6 +9,7 @@ from peplik.pipeline._report._annotation import (
     by_charge_class,
     find_spectra,
     load_spectra,
+    model_spectra,
     save_spectra,
 )
 from peplik.pipeline._report._charts import by_charge
@@ -20,12 +21,12 @@ from peplik.pipeline._report._figures import (
     mirror_figure,
     undetermined_figure,
 )
+from peplik.pipeline._report._findings import best_groups, best_peptides, commonest_shifts
 from peplik.pipeline._report._page import ReportData, write_page
 from peplik.pipeline._report._reliability import RELIABILITY_COLUMNS, gather_reliability
 from peplik.pipeline._report._rows import (
     HitSelection,
     best_first,
-    best_groups,
     chosen_hits,
     hits_to_draw,
 )
@@ -47,10 +48,12 @@ __all__ = [
     "annotate",
     "best_first",
     "best_groups",
+    "best_peptides",
     "by_charge",
     "by_charge_class",
     "calibration_figure",
     "chosen_hits",
+    "commonest_shifts",
     "count_by_fdr",
     "emission_figure",
     "find_spectra",
@@ -60,6 +63,7 @@ __all__ = [
     "intensity_figure",
     "load_spectra",
     "mirror_figure",
+    "model_spectra",
     "row_groups_of",
     "save_spectra",
     "undetermined_figure",

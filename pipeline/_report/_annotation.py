@@ -1,11 +1,13 @@
 """`spectra.parquet`: for some best hits, the two cleaned spectra and how their peaks pair up."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
@@ -18,7 +20,7 @@ from peplik.pipeline._likelihood import MAX_CHARGE_CLASS, Calibration, Model, ma
 from peplik.pipeline._peptides import parse_peptidoforms
 from peplik.pipeline._prediction import Predictor, ion_labels
 from peplik.pipeline._spectra import Chunk, Cleaned, chunk_table, clean_theoretical, load_block
-from peplik.pipeline._tables import Kind, open_parquet
+from peplik.pipeline._tables import Kind, conformed, open_parquet
 
 SPECTRA_FILE = "spectra.parquet"
 _FLOATS = pa.list_(pa.float32())
@@ -26,6 +28,7 @@ SPECTRA_SCHEMA = pa.schema(
     [
         ("file", pa.string()),
         ("spectrum_index", pa.int64()),
+        ("component", pa.int32()),
         ("peptidoform", pa.string()),
         ("charge", pa.int32()),
         ("score", pa.float64()),
@@ -44,6 +47,8 @@ SPECTRA_SCHEMA = pa.schema(
     metadata={"peplik.format": "spectra", "peplik.format_version": "1"},
 )
 _LIKELY = 0.5
+# The cut to the strongest peaks would take most of those of a further peptide.
+_PEAKS_FOR_FURTHER = 2000
 
 
 class Observed(NamedTuple):
@@ -56,13 +61,17 @@ class Observed(NamedTuple):
 def find_spectra(calibration: Calibration, plan: Plan, item: tuple[Chunk, pa.Table]) -> Observed:
     """Those of a file's hits whose spectra are in the chunk."""
     chunk, hits = item
-    _, places, rows = np.intersect1d(
-        chunk_table(chunk.stem)["spectrum_index"].to_numpy(),
-        hits["spectrum_index"].to_numpy(),
-        return_indices=True,
-    )
-    block = load_block(chunk.stem, chunk.file, places, plan)
-    return Observed(hits.take(rows), calibration.apply(block.spectra, chunk.file))
+    place = pc.index_in(hits["spectrum_index"], chunk_table(chunk.stem)["spectrum_index"])
+    places, is_first = place.fill_null(-1).to_numpy(), hits["component"].to_numpy() == 1
+    method = dataclasses.replace(plan.method, max_observed=_PEAKS_FOR_FURTHER)
+    first, further = (np.flatnonzero((places >= 0) & kind) for kind in (is_first, ~is_first))
+    parts = [
+        load_block(chunk.stem, chunk.file, places[rows].astype(np.int64), each).spectra
+        for rows, each in ((first, plan), (further, dataclasses.replace(plan, method=method)))
+        if len(rows) or each is plan
+    ]
+    spectra = calibration.apply(end_to_end(parts), chunk.file)
+    return Observed(hits.take(np.append(first, further)), spectra)
 
 
 def by_charge_class(parts: Sequence[Observed]) -> list[Observed]:
@@ -130,7 +139,7 @@ def _places(offsets: Ints, mz: Floats) -> Floats:
 
 def save_spectra(parts: list[pa.Table], folder: Path) -> pa.Table:
     spectra = pa.concat_tables([SPECTRA_SCHEMA.empty_table(), *parts])
-    order = [("file", "ascending"), ("spectrum_index", "ascending")]
+    order = [("file", "ascending"), ("spectrum_index", "ascending"), ("component", "ascending")]
     spectra = spectra.sort_by(order).combine_chunks()
     with atomic(folder / SPECTRA_FILE) as draft:
         # Measured floats neither repeat nor compress, and trying costs more than all the rest.
@@ -148,9 +157,14 @@ def load_spectra(folder: Path) -> pa.Table:
         return SPECTRA_SCHEMA.empty_table()
     with open_parquet(path, cast(Kind, "spectra")) as file:
         try:
-            return file.read(SPECTRA_SCHEMA.names, use_threads=False).cast(SPECTRA_SCHEMA)
+            return conformed(file.read(use_threads=False), SPECTRA_SCHEMA)
         except (OSError, ValueError, pa.ArrowException) as error:
             raise InputError(f"{path}: damaged: {error}") from error
+
+
+def model_spectra(spectra: pa.Table) -> pa.Table:
+    """Those that show the model: accepted first peptides, whose spectra are as they were scored."""
+    return spectra.filter(pc.field("accepted") & (pc.field("component") == 1))
 
 
 def flat(spectra: pa.Table, column: str) -> NDArray[Any]:

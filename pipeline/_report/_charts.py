@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from peplik.kernels._arrays import Floats, Ints, owners
-from peplik.pipeline._confidence import ScoreCounts
 from peplik.pipeline._likelihood import BINS, Model, Parameters
 from peplik.pipeline._report._annotation import flat, offsets, paired_peaks
 from peplik.pipeline._report._tally import HitHistograms, ReportView, error_values
@@ -32,20 +31,19 @@ class Intensities(NamedTuple):
     matched: Floats
 
 
-def score_histogram(counts: ScoreCounts, view: ReportView) -> dict[str, Any] | None:
+def score_histogram(tally: HitHistograms, view: ReportView) -> dict[str, Any] | None:
+    counts, has_threshold = tally.scores, view.fdr is not None and np.isfinite(tally.threshold)
     finite = np.isfinite(counts.scores)
     scores, targets, decoys = counts.scores[finite], counts.targets[finite], counts.decoys[finite]
     if not len(scores):
         return None
     edges = _edges(*_quantiles(scores, targets + decoys, [0.002, 0.998]))
-    accepted = 0 if view.fdr is None else counts.accepted(view.fdr)
-    lowest = int(np.searchsorted(np.cumsum(targets[::-1]), accepted))
     clipped = np.clip(scores, edges[0], edges[-1])
     return {
         "edges": edges,
         "targets": np.histogram(clipped, edges, weights=targets)[0],
         "decoys": np.histogram(clipped, edges, weights=decoys)[0],
-        "threshold": scores[::-1][min(lowest, len(scores) - 1)] if accepted else None,
+        "threshold": tally.threshold if has_threshold else None,
     }
 
 

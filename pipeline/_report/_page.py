@@ -19,25 +19,39 @@ from peplik.kernels._arrays import Ints, owners
 from peplik.pipeline._io import atomic
 from peplik.pipeline._likelihood import Model
 from peplik.pipeline._report import _charts as charts
-from peplik.pipeline._report._annotation import flat, offsets
+from peplik.pipeline._report._annotation import flat, model_spectra, offsets
+from peplik.pipeline._report._findings import Listed
+from peplik.pipeline._report._profile import gradient_chart
 from peplik.pipeline._report._rows import HitSelection
 from peplik.pipeline._report._tally import FDR_GRID, HitHistograms, ReportView
 
-_SCRIPTS = ("dom.js", "chart.js", "mirror.js", "table.js", "hits.js", "page.js")
+_SCRIPTS: tuple[str, ...] = (
+    "dom.js",
+    "chart.js",
+    "mirror.js",
+    "table.js",
+    "hits.js",
+    "proteins.js",
+)
+_SCRIPTS += ("profile.js", "page.js")
 _MAX_TEXT = 300
 _MAX_NAMES = 20
-_DECIMALS = {"q_value": 7, "pep": 9, "posterior": 5, "precursor_mz": 4}
+_MAX_MODIFICATIONS = 100
+_DECIMALS = {"q_value": 7, "pep": 9, "posterior": 5, "precursor_mz": 4, "mass_shift": 4}
+_WHOLE_TEXTS = ("peptidoform", "runner_up", "site_probabilities")
 
 
 class ReportData(NamedTuple):
-    """All that the page needs of the three tables."""
+    """All that the page needs of the tables."""
 
     tally: HitHistograms
     by_fdr: Mapping[str, Ints]  # by table
     choice: HitSelection
     hits: pa.Table
-    groups: pa.Table | None
-    group_count: int
+    groups: Listed
+    amounts: dict[str, Any] | None
+    peptides: Listed
+    shifts: pa.Table | None
 
 
 def write_page(
@@ -48,7 +62,7 @@ def write_page(
     model: Model | None,
 ) -> None:
     view, tally = ReportView.of(record), findings.tally
-    accepted = spectra.filter(spectra["accepted"])
+    accepted = model_spectra(spectra)
     in_ppm = (
         model is not None
         and resolve(Settings(fragment_tol=model.fragment_tol), model.preset).high_resolution
@@ -57,7 +71,7 @@ def write_page(
         "run": record,
         "fdr": view.fdr,
         "byFdr": {"grid": FDR_GRID, **findings.by_fdr},
-        "scores": charts.score_histogram(tally.scores, view),
+        "scores": charts.score_histogram(tally, view),
         "precursor": charts.precursor_histogram(tally, view),
         "fragment": charts.fragment_histogram(accepted, in_ppm),
         "searched": sorted(tally.searched.items()),
@@ -65,8 +79,17 @@ def write_page(
         "model": model and _model(model, accepted),
         "subset": _subset(findings),
         "hits": _columns(findings.hits.drop_columns("rank")),
-        "groups": None if findings.groups is None else _columns(findings.groups),
-        "groupCount": findings.group_count,
+        "groups": _columns(findings.groups.rows),
+        "groupCount": findings.groups.confident,
+        "amounts": findings.amounts,
+        "peptides": _columns(findings.peptides.rows),
+        "peptideCount": findings.peptides.confident,
+        "modifications": sorted(
+            ((*key, count) for key, count in tally.modifications.items()),
+            key=lambda row: (-row[2], row),
+        )[:_MAX_MODIFICATIONS],
+        "shifts": None if findings.shifts is None else _columns(findings.shifts),
+        "gradient": gradient_chart(tally.gradient),
         "spectra": _spectra(spectra, findings.hits),
     }
     folder = resources.files("peplik.pipeline._report")
@@ -116,15 +139,16 @@ def _columns(rows: pa.Table) -> dict[str, Any]:
         if name == "file":
             coded = column.dictionary_encode()
             columns["files"], column = coded.dictionary, coded.indices
-        elif name == "proteins":
-            columns["protein_count"] = pc.list_value_length(column).to_pylist()
+        elif pa.types.is_list(column.type):
+            if name == "proteins":
+                columns["protein_count"] = pc.list_value_length(column)
             column = pc.list_slice(column, 0, _MAX_NAMES)
         elif pa.types.is_floating(column.type):
             values = column.to_numpy(zero_copy_only=False)
             if name != "engine_score":  # which may be an E-value of any size
                 values = values.round(_DECIMALS.get(name, 3))
             column = pa.array(values, mask=~np.isfinite(values))
-        elif pa.types.is_string(column.type) and "peptidoform" not in name:
+        elif pa.types.is_string(column.type) and name not in _WHOLE_TEXTS:
             column = pc.utf8_slice_codeunits(column, 0, _MAX_TEXT)
         columns[name] = column
     return columns
@@ -134,8 +158,8 @@ def _spectra(spectra: pa.Table, hits: pa.Table) -> dict[str, Any]:
     """Peaks as little-endian arrays, which the page decodes only for the hit that it shows."""
 
     def keys(rows: pa.Table) -> pa.ChunkedArray:
-        index = rows["spectrum_index"].cast(pa.string())
-        return pc.binary_join_element_wise(rows["file"], index, rows["peptidoform"], " ")
+        names = ("file", "spectrum_index", "component", "peptidoform")
+        return pc.binary_join_element_wise(*(rows[name].cast(pa.string()) for name in names), " ")
 
     ions = spectra["ion"].combine_chunks().flatten().dictionary_encode()
     packed: dict[str, Any] = {
@@ -167,4 +191,6 @@ def _packed(values: NDArray[Any], dtype: str) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, pa.Array) and not value.null_count and not pa.types.is_nested(value.type):
+        return value.to_numpy(zero_copy_only=False).tolist()  # several times as fast
     return dict(value) if isinstance(value, Mapping) else value.to_pylist()

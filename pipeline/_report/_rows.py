@@ -1,26 +1,28 @@
 """The bounded sets of rows that the page lists. None depends on how the work was divided."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from peplik.kernels._arrays import Floats, Ints
+from peplik.kernels._arrays import Bools, Floats, Ints
 from peplik.pipeline._confidence import ScoreCounts, scores_of
-from peplik.pipeline._report._tally import ReportView, RowGroups, numbers, row_groups_of
+from peplik.pipeline._report._tally import ReportView, RowGroups, numbers
 from peplik.pipeline._tables import PSM_SCHEMA
 
 MAX_HITS = 20_000
-MAX_GROUPS = 5_000
 # Drawing a hit costs about as much as searching a spectrum, so a small run draws fewer.
 _HITS_PER_DRAWING = 8
 _DRAWINGS = (350, 2_500)
 _FIRST_DRAWN = 36
 _OTHERS_SHARE = 0.1
-_UNUSED = ("rank", "peptide_mass", "log_prior", "background", "fragment_error_ppm")
-_COLUMNS = [name for name in PSM_SCHEMA.names[:28] if name not in _UNUSED]
+_COLUMNS = [
+    *("file", "spectrum_index", "spectrum_id", "scan", "retention_time", "precursor_mz", "charge"),
+    *("peptidoform", "proteins", "is_decoy", "precursor_error_ppm", "isotope_error"),
+    *("matched_peaks", "llr", "posterior", "score", "q_value", "pep"),
+    *("engine", "engine_score", "engine_rank"),
+    *("component", "mass_shift", "localisation_probability", "site_probabilities"),
+]
 
 
 class HitSelection(NamedTuple):
@@ -40,12 +42,13 @@ class HitSelection(NamedTuple):
 
 
 def chosen_hits(choice: HitSelection, share: RowGroups) -> pa.Table:
-    """Best hits, each with the peptidoform and the score of its runner-up."""
+    """Best hits, of whole spectra, each with the peptidoform and the score of its runner-up."""
     parts = []
-    for psms in share.read([*_COLUMNS, "rank"]):
+    for psms in share.psms([*_COLUMNS, "rank"]):
         rank = psms["rank"].to_numpy()
         wanted = (scores_of(psms) >= choice.cut) | (_lottery(psms) < choice.share)
-        parts.append(_with_runners_up(psms, np.flatnonzero(wanted & (rank == 1))))
+        rows = np.flatnonzero(_with_their_spectra(psms, wanted & (rank == 1)) & (rank == 1))
+        parts.append(_with_runners_up(psms, rows))
     nothing = PSM_SCHEMA.empty_table().select([*_COLUMNS, "rank"])
     return pa.concat_tables(parts or [_with_runners_up(nothing, np.zeros(0, np.int64))])
 
@@ -55,7 +58,10 @@ def best_first(rows: pa.Table) -> pa.Table:
 
 
 def hits_to_draw(hits: pa.Table, view: ReportView) -> pa.Table:
-    """Of `hits`, best first: the top accepted ones, an even spread of the rest, and near misses."""
+    """Of `hits`, best first: the top accepted ones, an even spread of the rest, and near misses.
+
+    A spectrum that is drawn shows all its accepted peptides.
+    """
     accepted = view.accepts(hits)
     rows, others = np.flatnonzero(accepted), np.flatnonzero(~accepted)
     room = int(np.clip(len(hits) // _HITS_PER_DRAWING, *_DRAWINGS))
@@ -63,21 +69,17 @@ def hits_to_draw(hits: pa.Table, view: ReportView) -> pa.Table:
     first, rest = rows[:_FIRST_DRAWN], rows[_FIRST_DRAWN:]
     spread = np.linspace(0, len(rest) - 1, min(len(rest), room - len(first) - len(others)))
     drawn = np.concatenate([first, rest[spread.round().astype(np.int64)], others])
-    columns = ["file", "spectrum_index", "peptidoform", "charge", "score"]
-    return hits.select(columns).append_column("accepted", pa.array(accepted)).take(np.sort(drawn))
+    chosen = np.isin(np.arange(len(hits)), drawn)
+    chosen |= _with_their_spectra(hits, chosen) & accepted
+    columns = ["file", "spectrum_index", "component", "peptidoform", "charge", "score"]
+    return hits.select(columns).append_column("accepted", pa.array(accepted)).filter(chosen)
 
 
-def best_groups(folder: Path) -> tuple[pa.Table | None, int]:
-    """The best target protein groups, and how many target groups there are."""
-    columns = ["proteins", "is_decoy", "score", "q_value", "peptides", "unique_peptides", "psms"]
-    kept, total = None, 0
-    for share in row_groups_of(folder, "proteins"):
-        for groups in share.read(columns):
-            targets = groups.filter(pc.invert(groups["is_decoy"]))
-            total += len(targets)
-            kept = best_first(targets if kept is None else pa.concat_tables([kept, targets]))
-            kept = kept.slice(0, MAX_GROUPS)
-    return kept, total
+def _with_their_spectra(hits: pa.Table, chosen: Bools) -> Bools:
+    """Which hits are of the same spectrum as a chosen one."""
+    file = hits["file"].combine_chunks().dictionary_encode().indices.to_numpy().astype(np.int64)
+    spectrum = file << 40 | hits["spectrum_index"].to_numpy()
+    return np.isin(spectrum, spectrum[chosen])
 
 
 def _with_runners_up(psms: pa.Table, rows: Ints) -> pa.Table:

@@ -10,14 +10,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
+from peplik.conf._settings import Settings
 from peplik.conf._tolerance import Tolerance
 from peplik.kernels._arrays import Bools, Floats, Ints
 from peplik.pipeline._confidence import ScoreCounts
-from peplik.pipeline._tables import Kind, open_table
+from peplik.pipeline._report._profile import (
+    GRADIENT_SCHEMA,
+    along_gradient,
+    count_modifications,
+    merged_gradients,
+)
+from peplik.pipeline._tables import PSM_SCHEMA, Kind, conformed, open_table
 
 FDR_GRID = np.arange(201) / 2000
 _BREAKDOWNS = ("file", "charge", "missed_cleavages", "isotope_error")
 _COLUMNS = ["is_decoy", "score", "q_value", "precursor_error_ppm", "peptide_mass", *_BREAKDOWNS]
+_COLUMNS += ["component", "mass_shift", "peptidoform", "retention_time"]
 _MAX_SHARES = 1000
 _MIN_ROWS_PER_SHARE = 100_000
 
@@ -38,8 +46,13 @@ class RowGroups(NamedTuple):
                     path = self.folder / f"{self.kind}.parquet"
                     raise InputError(f"{path}: damaged: {error}") from error
 
+    def psms(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """With the columns that older releases lacked."""
+        schema = pa.schema(map(PSM_SCHEMA.field, columns))
+        return (conformed(rows, schema) for rows in self.read(columns))
+
     def best_hits(self, columns: Sequence[str]) -> Iterator[pa.Table]:
-        for psms in self.read([*columns, "rank"]):
+        for psms in self.psms([*columns, "rank"]):
             yield psms.filter(psms["rank"].to_numpy() == 1)
 
 
@@ -52,7 +65,9 @@ class ReportView(NamedTuple):
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> "ReportView":
         accepted = record["summary"]["accepted"]
-        fdr = None if not accepted else 0.01 if accepted["1%"]["psms"] else 0.05
+        fdr = record["settings"].get("fdr", Settings.fdr) if accepted else None
+        if fdr == Settings.fdr and not accepted["1%"]["psms"]:
+            fdr = 0.05
         tolerance = record["settings"].get("precursor_tol")
         return cls(fdr, bool(tolerance) and Tolerance.parse(tolerance, "run.json").da >= 0.5)
 
@@ -69,15 +84,23 @@ class HitHistograms(NamedTuple):
     errors: Ints  # (2, 65536) precursor errors of accepted hits and of decoys, by float16 code
     searched: Counter[str]  # by file
     accepted: Counter[tuple[str, Any]]  # by column and value
+    modifications: Counter[tuple[str, str]]  # accepted hits, by name and site
+    gradient: pa.Table
+    threshold: float  # the lowest score of an accepted first peptide without a shift
 
     @classmethod
     def merged(cls, parts: Sequence["HitHistograms"]) -> "HitHistograms":
-        scores, errors, searched, accepted = zip(*parts, strict=True)
+        scores, errors, searched, accepted, modifications, gradients, thresholds = zip(
+            *parts, strict=True
+        )
         return cls(
             ScoreCounts.merged(scores),
             np.sum(errors, axis=0),
             sum(searched, Counter[str]()),
             sum(accepted, Counter[tuple[str, Any]]()),
+            sum(modifications, Counter[tuple[str, str]]()),
+            merged_gradients(gradients),
+            min(thresholds),
         )
 
 
@@ -100,6 +123,8 @@ def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
     scores = ScoreCounts(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))
     errors = np.zeros((2, 1 << 16), np.int64)
     searched, by_value = Counter[str](), Counter[tuple[str, Any]]()
+    modifications, gradient = Counter[tuple[str, str]](), GRADIENT_SCHEMA.empty_table()
+    threshold = np.inf
     for hits in share.best_hits(_COLUMNS):
         scores = ScoreCounts.merged([scores, ScoreCounts.of(hits)])
         accepted = view.accepts(hits)
@@ -109,11 +134,15 @@ def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
         codes = np.clip(error, -6e4, 6e4).astype(np.float16).view(np.uint16)
         for counts, rows in zip(errors, (accepted, hits["is_decoy"].to_numpy()), strict=True):
             counts += np.bincount(codes[rows], minlength=len(counts))
-        searched.update(_value_counts(hits["file"]))
-        for name in _BREAKDOWNS:
-            found = _value_counts(hits[name].filter(accepted))
-            by_value.update({(name, value): count for value, count in found.items()})
-    return HitHistograms(scores, errors, searched, by_value)
+        is_first, passed = hits["component"].to_numpy() == 1, hits.filter(accepted)
+        searched.update(_value_counts(hits["file"].filter(is_first)))
+        for name in (*_BREAKDOWNS, "component"):
+            by_value.update({(name, key): n for key, n in _value_counts(passed[name]).items()})
+        modifications += count_modifications(passed)
+        gradient = merged_gradients([gradient, along_gradient(passed, error[accepted])])
+        is_plain = accepted & is_first & ~(np.abs(numbers(hits, "mass_shift")) > 0)
+        threshold = numbers(hits, "score")[is_plain].min(initial=threshold)
+    return HitHistograms(scores, errors, searched, by_value, modifications, gradient, threshold)
 
 
 def count_by_fdr(share: RowGroups) -> Ints:

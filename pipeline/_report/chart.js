@@ -25,10 +25,16 @@ function legend(entries) {
   return html("div", { class: "legend" }, entries.filter((entry) => entry.name).map(key));
 }
 
-function seriesShape({ kind, x, y, colour }, across, up) {
+function seriesShape({ kind, x, y, colour, tips }, across, up) {
   if (kind === "dots") {
-    const dot = (at, i) => svg("circle", { cx: across(at), cy: up(y[i]), r: 2.6 });
+    const r = x.length > 200 ? 1.6 : 2.6;
+    const dot = (at, i) =>
+      svg("circle", { cx: across(at), cy: up(y[i]), r }, tips && svg("title", {}, tips[i]));
     return svg("g", { class: `dots ${colour}` }, x.map(dot));
+  }
+  if (kind === "sticks") {
+    const stick = (at, i) => `M${across(at).toFixed(1)},${up(0)}V${up(y[i]).toFixed(1)}`;
+    return svg("path", { class: `line ${colour}`, d: x.map(stick).join("") });
   }
   const points =
     kind === "bars"
@@ -45,12 +51,13 @@ function seriesShape({ kind, x, y, colour }, across, up) {
   return svg("polyline", { class: `${kind} ${colour}`, points: path });
 }
 
-// A series is {kind: line, dashed, dots or bars, x, y, colour, name}. Bars give their edges as x.
-function chart({ series, xLabel, yLabel, xText = tickText, marks = [], top, counts = false }) {
+// A series is {kind: line, dashed, dots, sticks or bars, x, y, colour, name}. Bars give their edges
+// as x, and dots may have `tips`. A range that is not given follows from the series.
+function chart({ series, xLabel, yLabel, xText = tickText, marks = [], counts = false, ...ranges }) {
   const [width, height, left, right, head, foot] = [400, 240, 50, 12, 14, 38];
   const xs = series.flatMap((each) => each.x);
-  const xRange = [Math.min(...xs), Math.max(...xs)];
-  const yRange = [0, top ?? (1.06 * Math.max(...series.flatMap((each) => each.y)) || 1)];
+  const xRange = ranges.xRange ?? [Math.min(...xs), Math.max(...xs)];
+  const yRange = ranges.yRange ?? [0, 1.06 * Math.max(...series.flatMap((each) => each.y)) || 1];
   const across = linear(xRange, [left, width - right]);
   const up = linear(yRange, [height - foot, head]);
   const rule = (x, kind) => svg("line", { class: kind, x1: x, x2: x, y1: head, y2: height - foot });
@@ -74,10 +81,11 @@ function chart({ series, xLabel, yLabel, xText = tickText, marks = [], top, coun
         const i = gaps.indexOf(Math.min(...gaps));
         return { place: places[i], text: `${each.name} ${(counts ? count : brief)(each.y[i])}` };
       });
+    if (!nearest.length) return;
     const { place } = nearest[0];
     for (const end of ["x1", "x2"]) pointer.setAttribute(end, across(place));
     const texts = nearest.map((each) => each.text).join(", ");
-    reading.textContent = `At ${xText(Number(place.toPrecision(3)))}: ${texts}`;
+    reading.textContent = `At ${xText(Number(place.toPrecision(series[0].kind === "sticks" ? 6 : 3)))}: ${texts}`;
   }
 
   const picture = svg(

@@ -60,3 +60,31 @@ function meter(share) {
   bar.style.width = `${Math.min(100, 100 * share || 0)}%`;
   return html("span", { class: "meter" }, bar);
 }
+
+// Pairs of a name and its content. Those without content are left out.
+function factList(pairs) {
+  const shown = pairs.filter(([, content]) => content);
+  return html(
+    "dl",
+    {},
+    shown.map(([name, content]) => [html("dt", {}, name), html("dd", {}, content)]),
+  );
+}
+
+function settingText(value) {
+  if (Array.isArray(value)) return value.join(", ") || "none";
+  return value instanceof Object ? JSON.stringify(value) : String(value ?? MISSING);
+}
+
+// As the exports do, this keeps a spreadsheet from running a text as a formula.
+function saveAsTsv(name, rows) {
+  const cell = (value) => {
+    if (typeof value !== "string") return value ?? "";
+    const text = value.replace(/[\p{Cc}\u2028\u2029]/gu, " ").replace(/^ *[-=+@]/, "'$&");
+    return text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text;
+  };
+  const lines = rows.map((row) => `${row.map(cell).join("\t")}\n`);
+  const href = URL.createObjectURL(new Blob(lines, { type: "text/tab-separated-values" }));
+  html("a", { href, download: `${name}.tsv` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}

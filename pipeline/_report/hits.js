@@ -1,4 +1,4 @@
-// The tables of best hits and of protein groups.
+// The table of best hits, and what the tables have in common.
 
 const usedLibrary = (run) => run.inputs?.some((input) => input.role === "library");
 
@@ -12,20 +12,28 @@ function fdrFilters(data, table) {
   const within = (fdr) => ({
     name: `Targets at ${percent(fdr)} FDR`,
     keeps: (row) =>
-      !table.is_decoy[row] && table.q_value?.[row] != null && table.q_value[row] <= fdr,
+      !table.is_decoy?.[row] && table.q_value?.[row] != null && table.q_value[row] <= fdr,
   });
-  return data.fdr === null ? [] : [within(0.01), within(0.05)];
+  return data.fdr === null ? [] : [...new Set([data.fdr, 0.01, 0.05])].sort().map(within);
 }
 
-function subsetNote({ subset, hits, run }) {
+const confidenceColumns = (table) => [
+  { name: "Score", values: table.score, show: fixed(2), descending: true },
+  { name: "q-value", values: table.q_value, show: probability },
+  { name: "PEP", values: table.pep, show: probability },
+];
+
+function subsetNote({ subset, hits, run, scores }) {
   const total = count(run.summary.spectra_with_hit);
-  if (!subset) return html("p", { class: "caption" }, `The best hit of each of ${total} spectra.`);
+  const further = hits.component.some((component) => component > 1);
+  const whole = `The best hit of each of ${total} spectra${further ? ", and of each further peptide in them" : ""}.`;
+  if (!subset) return html("p", { class: "caption" }, whole);
   const sample = `a random ${percent(subset.share)}`;
   const choice =
     subset.cut === null
       ? sample
       : `all that score ${fixed(3)(subset.cut)} or more, and ${sample} of the rest`;
-  const text = `This table is a subset: ${count(hits.score.length)} of ${total} best hits, being ${choice}. The search box looks only in these. psms.parquet has them all, and the counts above are of all.`;
+  const text = `This table is a subset: ${count(hits.score.length)} of ${count(sum(scores.targets) + sum(scores.decoys))} best hits, being ${choice}. The search box looks only in these. psms.parquet has them all, and the counts above are of all.`;
   return html("p", { class: "notice" }, text);
 }
 
@@ -39,7 +47,7 @@ function drawingNote({ spectra, hits, run, fdr }) {
   return `${which} Both spectra are cleaned, and drawn with the model fitted on the whole run.${usedLibrary(run) ? " The lower one is the predictor's spectrum of the peptidoform, not the library spectrum that was scored." : ""}`;
 }
 
-function hitDetail(data) {
+function hitDetail(data, words) {
   const { hits, spectra } = data;
   const element = html("div", { class: "detail" });
   const rooted = html("input", { type: "checkbox", checked: "", change: () => show(current) });
@@ -49,22 +57,27 @@ function hitDetail(data) {
     ["other ions", "other-ion"],
     ["unmatched", "unmatched"],
   ];
-  const tools = html(
-    "div",
-    { class: "tools" },
-    legend(colours.map(([name, colour]) => ({ name, colour }))),
-    html("label", {}, rooted, " square-root scale"),
-    html("span", {}, "Drag to zoom, double-click to reset"),
-  );
+  const tools = (keys) =>
+    html(
+      "div",
+      { class: "tools" },
+      legend(keys.map(([name, colour]) => ({ name, colour }))),
+      html("label", {}, rooted, " square-root scale"),
+      html("span", {}, "Drag to zoom, double-click to reset"),
+    );
   const unit = data.run.settings.fragment_tol?.endsWith("ppm") ? "ppm" : "Da";
   let current;
 
   function facts(row) {
     const of = (name, format = String) =>
       hits[name]?.[row] == null ? null : format(hits[name][row]);
-    const pairs = [
+    return factList([
       ["Peptidoform", hits.peptidoform[row]],
       [hits.is_decoy[row] ? "Decoy of" : "Proteins", proteinNames(hits, row)],
+      ["Gene", words.genes(hits.proteins[row])],
+      ["Mass shift", hits.mass_shift?.[row] && `${fixed(4)(hits.mass_shift[row])} Da`],
+      ["Sites", of("site_probabilities")],
+      ["Localisation", of("localisation_probability", fixed(3))],
       ["File", baseName(hits.files[hits.file[row]])],
       ["Index in file", of("spectrum_index")],
       ["Spectrum", of("spectrum_id")],
@@ -82,14 +95,28 @@ function hitDetail(data) {
             `${name}: rank ${of("engine_rank") ?? MISSING}, score ${of("engine_score", brief) ?? MISSING}`,
         ),
       ],
-    ];
-    return html(
-      "dl",
-      {},
-      pairs
-        .filter(([, text]) => text)
-        .map(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]),
-    );
+    ]);
+  }
+
+  // The hit, and the other peptides of its spectrum that are accepted and have been drawn.
+  function peptidesBeside(row) {
+    const isBeside = (other) =>
+      hits.spectrum_index[other] === hits.spectrum_index[row] &&
+      hits.file[other] === hits.file[row] &&
+      spectra.ofHit[other] !== null &&
+      !hits.is_decoy[other] &&
+      (data.fdr === null || hits.q_value[other] <= data.fdr);
+    const rows = hits.score.flatMap((_, other) => (other === row || isBeside(other) ? other : []));
+    return rows.sort((a, b) => hits.component[a] - hits.component[b]);
+  }
+
+  function plot(row, pair) {
+    const [rows, options] = [peptidesBeside(row), { unit, rooted: rooted.checked }];
+    if (rows.length === 1) return [mirrorPlot(pair, options), tools(colours)];
+    const own = rows.map((each) => COLOURS[(hits.component[each] - 1) % COLOURS.length]);
+    const pairs = rows.map((each) => spectrumPair(spectra, spectra.ofHit[each]));
+    const keys = rows.map((each, at) => [`#${hits.component[each]} ${hits.peptidoform[each]}`, own[at]]);
+    return [mirrorPlot(overlaid(pairs, own), options), tools([...keys, colours.at(-1)])];
   }
 
   function show(row) {
@@ -97,7 +124,7 @@ function hitDetail(data) {
     if (row === undefined) return element.replaceChildren();
     const pair = spectra.ofHit[row] === null ? null : spectrumPair(spectra, spectra.ofHit[row]);
     const drawing = pair
-      ? [mirrorPlot(pair, { unit, rooted: rooted.checked }), tools]
+      ? plot(row, pair)
       : html("p", { class: "caption" }, "The peaks of this hit are not in the report.");
     element.replaceChildren(
       html("div", {}, fragmentMap(hits.peptidoform[row], pair), drawing),
@@ -108,19 +135,23 @@ function hitDetail(data) {
   return { element, show };
 }
 
-function hitsTable(data) {
+function hitsTable(data, words) {
   const { hits, spectra } = data;
-  const detail = hitDetail(data);
+  const detail = hitDetail(data, words);
   const drawn = (row) => spectra.ofHit[row] !== null;
+  const further = hits.component.some((component) => component > 1);
   const decoyTag = (row) => hits.is_decoy[row] && html("span", { class: "tag" }, "decoy");
   const table = dataTable({
+    name: "hits",
     size: hits.score.length,
-    placeholder: "Search peptides, proteins, files and spectra",
+    placeholder: "Search peptides, genes, proteins, files and spectra",
     text: (row) =>
       [
         hits.peptidoform[row],
-        hits.sequence[row],
+        hits.peptidoform[row].replace(/\[[^\]]*\]|\{[^}]*\}|-/g, ""),
         hits.proteins[row],
+        words.genes(hits.proteins[row]),
+        words.descriptions(hits.proteins[row]),
         hits.files[hits.file[row]],
         hits.spectrum_id?.[row],
         hits.scan?.[row],
@@ -129,6 +160,7 @@ function hitsTable(data) {
       { name: "All hits", keeps: () => true },
       ...fdrFilters(data, hits),
       { name: "Decoys", keeps: (row) => hits.is_decoy[row] },
+      ...(further ? [{ name: "Further peptides", keeps: (row) => hits.component[row] > 1 }] : []),
       ...(spectra.count ? [{ name: "With a mirror plot", keeps: drawn }] : []),
     ],
     columns: [
@@ -141,32 +173,32 @@ function hitsTable(data) {
       {
         name: "Peptidoform",
         values: hits.peptidoform,
-        words: true,
+        words: 34,
         show: (text, row) => [decoyTag(row), html("code", {}, text)],
       },
+      { name: "Decoy", values: hits.is_decoy, hidden: true },
       { name: "Charge", values: hits.charge },
+      { name: "Peptide", values: further && hits.component, show: (number) => `#${number}` },
       {
         name: "Proteins",
-        values: hits.proteins.map((names) => names?.[0]),
-        words: true,
-        show: (_, row) => proteinNames(hits, row),
+        values: hits.proteins.map((_, row) => proteinNames(hits, row)),
+        words: 18,
       },
       {
         name: "File",
         values: hits.files.length > 1 && hits.file.map((file) => hits.files[file]),
-        words: true,
+        words: 12,
         show: baseName,
       },
       { name: "Scan", values: hits.scan },
       {
         name: "RT, min",
-        values: hits.retention_time,
-        show: (seconds) => fixed(2)(seconds && seconds / 60),
+        values: hits.retention_time?.map((seconds) => seconds && Number((seconds / 60).toFixed(3))),
+        show: fixed(2),
       },
       { name: "Error, ppm", values: hits.precursor_error_ppm, show: fixed(1) },
-      { name: "Score", values: hits.score, show: fixed(2), descending: true },
-      { name: "q-value", values: hits.q_value, show: probability },
-      { name: "PEP", values: hits.pep, show: probability },
+      { name: "Shift", values: hits.mass_shift, show: (mass) => (mass ? fixed(3)(mass) : "") },
+      ...confidenceColumns(hits),
     ],
     select: detail.show,
   });
@@ -175,37 +207,4 @@ function hitsTable(data) {
     find: table.find,
     element: html("div", { class: "card" }, subsetNote(data), table.element, detail.element, note),
   };
-}
-
-function groupsTable(data, findHits) {
-  const { groups, groupCount } = data;
-  const size = groups.score.length;
-  const link = (name, row) =>
-    html("a", { href: "#hits", click: () => findHits(name) }, proteinNames(groups, row));
-  const table = dataTable({
-    size,
-    placeholder: "Search proteins",
-    text: (row) => groups.proteins[row].join(" "),
-    filters: [{ name: "All target groups", keeps: () => true }, ...fdrFilters(data, groups)],
-    columns: [
-      {
-        name: "Proteins",
-        values: groups.proteins.map((names) => names[0]),
-        words: true,
-        show: link,
-      },
-      { name: "Peptides", values: groups.peptides, show: count, descending: true },
-      { name: "Unique peptides", values: groups.unique_peptides, show: count, descending: true },
-      { name: "PSMs", values: groups.psms, show: count, descending: true },
-      { name: "Score", values: groups.score, show: fixed(2), descending: true },
-      { name: "q-value", values: groups.q_value, show: probability },
-    ],
-  });
-  const subset = `This table is a subset: the best ${count(size)} of ${count(groupCount)} target groups. proteins.parquet has them all.`;
-  return html(
-    "div",
-    { class: "card" },
-    size < groupCount && html("p", { class: "notice" }, subset),
-    table.element,
-  );
 }

@@ -31,7 +31,20 @@ function spectrumPair(spectra, row) {
   return { observed, predicted };
 }
 
-const ionColour = (ion) => ({ b: "b-ion", y: "y-ion" })[ion[0]] ?? "other-ion";
+// Several peptides of one spectrum, each in its colour. A peak that two explain has the first's.
+function overlaid(pairs, colours) {
+  const observed = new Map();
+  const predicted = pairs.flatMap((pair, at) => {
+    for (const peak of [...pair.observed, ...pair.predicted]) peak.colour = colours[at];
+    for (const peak of pair.observed)
+      if (!observed.get(peak.mz)?.partner) observed.set(peak.mz, peak);
+    return pair.predicted;
+  });
+  return { observed: [...observed.values()], predicted };
+}
+
+const SERIES = { b: "b-ion", c: "b-ion", y: "y-ion", z: "y-ion" };
+const ionColour = ({ ion, colour }) => colour ?? SERIES[ion[0]] ?? "other-ion";
 
 function ionText(ion) {
   const [name, charge] = ion.split("^");
@@ -41,12 +54,12 @@ function ionText(ion) {
   return subscripts.replace("-", "−") + (charge ? `${"⁰¹²³⁴⁵⁶⁷⁸⁹"[charge] ?? `^${charge}`}⁺` : "");
 }
 
-// The sequence, with a hook at each bond whose b or y ion was matched.
+// The sequence, with a hook at each bond whose b, c, y or z ion was matched.
 function fragmentMap(peptidoform, pair) {
   const ions = (pair?.predicted ?? [])
     .filter((peak) => peak.partner)
-    .map((peak) => peak.ion.split("^")[0]);
-  const [, start, body, end] = peptidoform.match(/^((?:\[[^\]]*\])+-)?(.*?)(-(?:\[[^\]]*\])+)?$/s);
+    .map((peak) => peak.ion.replace(/\^.*|\+.*/, "").replace(/^c/, "b").replace(/^z/, "y"));
+  const [, start, body, end] = peptidoform.match(/^((?:\{[^}]*\})?(?:\[[^\]]*\])+-|\{[^}]*\})?(.*?)(-(?:\[[^\]]*\])+)?$/s);
   const residues = body.match(/[^[](?:\[[^\]]*\])*/g) ?? [];
   const terminus = (text) => text && html("small", {}, text);
   const letters = residues.map((residue, at) => {
@@ -70,13 +83,13 @@ function peakLabels(peaks, across, height) {
     const isClear = (y) =>
       y > 10 &&
       !taken.some((old) => Math.abs(old.x - x) < old.half + half && Math.abs(old.y - y) < 12);
-    const rises = /^[by][\d^]+$/.test(peak.ion) ? [4, 17, 30, 43] : rank < 20 ? [4] : [];
+    const rises = /^[bcyz][\d^]+$/.test(peak.ion) ? [4, 17, 30, 43] : rank < 20 ? [4] : [];
     const y = rises.map((rise) => tip - rise).find(isClear);
     if (y === undefined) return null;
     taken.push({ x, y, half });
     return [
       svg("line", { class: "leader", x1: x, x2: x, y1: tip, y2: y + 4 }),
-      svg("text", { class: `ion ${ionColour(peak.ion)}`, x, y }, text),
+      svg("text", { class: `ion ${ionColour(peak)}`, x, y }, text),
     ];
   };
   return peaks
@@ -128,7 +141,7 @@ function mirrorPlot(pair, { unit, rooted }) {
     );
     const stick = (sign) => (peak) => {
       const x = across(peak.mz);
-      const colour = peak.partner ? ionColour(peak.ion) : "unmatched";
+      const colour = peak.partner ? ionColour(peak) : "unmatched";
       return svg(
         "line",
         { class: `peak ${colour}`, x1: x, x2: x, y1: middle, y2: middle + sign * size(peak) },
@@ -170,7 +183,7 @@ function mirrorPlot(pair, { unit, rooted }) {
           svg(
             "circle",
             {
-              class: `error ${ionColour(peak.ion)}`,
+              class: `error ${ionColour(peak)}`,
               cx: across(peak.mz),
               cy: strip - (22 * error(peak)) / widest,
               r: 1.5 + 2 * peak.partner.root,

@@ -9,6 +9,20 @@ const COLOURS = ["first", "second", "third", "fourth"];
 
 const acceptedName = ({ fdr }) => (fdr === null ? "All targets" : `Accepted at ${percent(fdr)}`);
 const grid = (...cards) => html("div", { class: "grid-of-cards" }, cards);
+const acceptedTotal = ({ accepted }) =>
+  sum(accepted.filter(([column]) => column === "file").map(([, , hits]) => hits));
+
+function warnings({ run }) {
+  const line = ({ message, suggestion }) =>
+    html(
+      "p",
+      { class: "notice warning", role: "alert" },
+      html("b", {}, "Warning: "),
+      message,
+      suggestion && [" Try: ", html("code", {}, suggestion)],
+    );
+  return (run.warnings ?? []).map(line);
+}
 
 function headline({ run }) {
   const { accepted, spectra_with_hit: withHit, targets, decoys } = run.summary;
@@ -33,7 +47,7 @@ function headline({ run }) {
   );
 }
 
-function warnings({ run: { summary } }) {
+function shortfall({ run: { summary } }) {
   const notice = (text) => html("p", { class: "notice" }, text);
   if (!summary.accepted["1%"])
     return notice(`No q-values or error probabilities: ${summary.withheld}`);
@@ -41,13 +55,17 @@ function warnings({ run: { summary } }) {
     return notice(
       "Nothing reaches 5% FDR. In a large run, check the database, the tolerances and the modifications.",
     );
-  const short = LEVELS.filter(([level]) => !summary.accepted["1%"][level]).map(([, name]) =>
-    name.replace(/^P(?=[a-z])/, "p"),
-  );
+  const rated = summary.proteins_withheld ? LEVELS.slice(0, -1) : LEVELS;
+  const short = rated
+    .filter(([level]) => !summary.accepted["1%"][level])
+    .map(([, name]) => name.replace(/^P(?=[a-z])/, "p"));
+  const clear = summary.clear_groups?.length
+    ? " Some protein groups are clear all the same: see their PEP below."
+    : "";
   return (
     short.length > 0 &&
     notice(
-      `Too few ${short.join(" and ")} to reach 1% FDR, which takes 100 targets above the best decoy. 5% takes 20.`,
+      `Too few ${short.join(" and ")} to reach 1% FDR, which takes 100 targets above the best decoy. 5% takes 20.${clear}`,
     )
   );
 }
@@ -90,9 +108,9 @@ function breakdownCard(data) {
     missed_cleavages: (n) => `${n} missed cleavage${n === 1 ? "" : "s"}`,
     isotope_error: (n) => `Isotope error ${n}`,
   };
-  const total = sum(
-    data.accepted.filter(([column]) => column === "file").map(([, , hits]) => hits),
-  );
+  if (data.accepted.some(([column, value]) => column === "component" && value > 1))
+    names.component = (n) => `Peptide ${n} of its spectrum`;
+  const total = acceptedTotal(data);
   const rows = Object.keys(names).flatMap((name) =>
     data.accepted
       .filter(([column]) => column === name)
@@ -191,7 +209,7 @@ function modelCards({ model, run }) {
         `How often a predicted peak is seen in the accepted hits that have mirror plots (dots), and the fitted logistic model (lines).${usedLibrary(run) ? " These are the predictor's peaks, but the search scored the library's, so the two may differ." : ""}`,
         chart({
           series: rates,
-          top: 1,
+          yRange: [0, 1],
           xLabel: "Predicted intensity, cleaned",
           yLabel: "Emission rate",
         }),
@@ -214,8 +232,6 @@ function modelCards({ model, run }) {
 }
 
 function runCards({ run }) {
-  const setting = (value) =>
-    Array.isArray(value) ? value.join(", ") || "none" : String(value ?? MISSING);
   const skipped = Object.entries(run.skipped ?? {}).map(([reason, number]) => [
     reason,
     count(number),
@@ -256,7 +272,7 @@ function runCards({ run }) {
         null,
         Object.entries(run.settings).map(([name, value]) => [
           name.replaceAll("_", "-"),
-          setting(value),
+          settingText(value),
         ]),
         2,
       ),
@@ -282,21 +298,32 @@ function page(data) {
     .slice(0, 3)
     .map(({ name, path }) => baseName(name ?? path));
   const { preset, precursor_tol: precursor, fragment_tol: fragment } = run.settings;
-  const hits = data.hits.score?.length > 0 && hitsTable(data);
+  const words = proteinWords(data);
+  const hits = data.hits.score?.length > 0 && hitsTable(data, words);
+  const find = { hits: hits.find };
+  const peptides = hits && data.peptides.score.length > 0 && peptidesTable(data, words, find);
+  find.peptides = peptides.find;
   const sections = [
     [
       "overview",
       "Overview",
-      headline(data),
       warnings(data),
+      headline(data),
+      shortfall(data),
       grid(fdrCard(data), scoreCard(data), breakdownCard(data)),
     ],
+    run.choices?.length > 0 && ["choices", "Chosen settings", choicesCard(data)],
+    run.runs && ["runs", "Runs", runsCard(data)],
+    peptides && data.groups.score.length > 0 && ["proteins", "Proteins", groupsTable(data, find)],
+    data.amounts && ["quantities", "Quantities", grid(quantityCards(data))],
+    peptides && ["peptides", "Peptides", peptides.element],
     [
       "hits",
       "Hits",
       hits ? hits.element : html("p", { class: "notice" }, "No spectrum has a hit."),
     ],
-    hits && data.groupCount > 0 && ["proteins", "Protein groups", groupsTable(data, hits.find)],
+    hits && ["modifications", "Modifications", grid(modificationsCard(data), shiftCards(data))],
+    data.gradient && ["gradient", "Gradient", gradientCards(data)],
     hits && [
       "errors",
       "Mass errors",
@@ -308,7 +335,7 @@ function page(data) {
           `After any recalibration, in the ${count(data.fragment?.spectra)} such hits that have mirror plots.`,
           data,
         ),
-        filesCard(data),
+        !data.gradient && filesCard(data),
       ),
     ],
     data.model && ["model", "Model", grid(modelCards(data))],

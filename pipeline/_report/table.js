@@ -2,10 +2,12 @@
 
 const PAGE_ROWS = 12;
 
-// A column is {name, values, show, words, descending}; one with no values is left out.
+// A column is {name, values, show, words, descending, hidden}; one with no values is left out, and
+// a hidden one is only downloaded. `words` is the share of the width, in %, that a text may take.
 // `text(row)` is what a search looks in, and `filters` are {name, keeps(row)}.
-function dataTable({ size, columns, text, filters, placeholder, select }) {
-  const shown = columns.filter((column) => column.values);
+function dataTable({ name, size, columns, text, filters, placeholder, select }) {
+  const held = columns.filter((column) => column.values);
+  const shown = held.filter((column) => !column.hidden);
   const order = Array.from({ length: size }, (_, row) => row);
   const texts = [];
   let rows = [];
@@ -28,13 +30,19 @@ function dataTable({ size, columns, text, filters, placeholder, select }) {
   const turn = (label, pages) =>
     html("button", { click: () => go(at - (at % PAGE_ROWS) + pages * PAGE_ROWS) }, label);
   const [back, forward] = [turn("Previous", -1), turn("Next", 1)];
+  const download = html("button", { click: save, title: "All rows that match, as TSV" }, "Download");
   const heads = shown.map((column, place) =>
     html(
       "th",
-      { class: column.words ? null : "number" },
+      column.words ? { style: `width: ${column.words}%` } : { class: "number" },
       html("button", { click: () => sort(place) }, column.name),
     ),
   );
+
+  function save() {
+    const lines = rows.map((row) => held.map(({ values }) => values[row]));
+    saveAsTsv(name, [held.map((column) => column.name), ...lines]);
+  }
 
   function sort(place) {
     const { values, descending } = shown[place];
@@ -80,6 +88,7 @@ function dataTable({ size, columns, text, filters, placeholder, select }) {
     status.textContent = rows.length
       ? `${count(first + 1)}–${count(first + page.length)} of ${count(rows.length)}`
       : "No rows match";
+    download.disabled = !rows.length;
     back.disabled = first === 0;
     forward.disabled = first + PAGE_ROWS >= rows.length;
     select?.(rows[at]);
@@ -103,11 +112,12 @@ function dataTable({ size, columns, text, filters, placeholder, select }) {
     element: html(
       "div",
       { class: "data" },
-      html("div", { class: "controls" }, search, filter, status, back, forward),
+      html("div", { class: "controls" }, search, filter, status, back, forward, download),
       html("div", { class: "scroll" }, table),
     ),
     find(words) {
       search.value = words;
+      filter.selectedIndex = 0;
       refilter();
     },
   };

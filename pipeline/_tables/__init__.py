@@ -11,6 +11,7 @@ from peplik.pipeline._tables._result_folder import (
     open_parquet,
     open_table,
     read_batches,
+    read_rows,
     read_run,
 )
 from peplik.pipeline._tables._schemas import (
@@ -40,6 +41,7 @@ __all__ = [
     "open_parquet",
     "open_table",
     "read_batches",
+    "read_rows",
     "read_run",
     "with_columns",
 ]

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from peplik.conf._errors import InputError
+from peplik.pipeline._tables._schemas import accepted_at, conformed
 
 Kind = Literal[
     "psms",
@@ -72,6 +73,17 @@ def read_batches(
                 yield from file.iter_batches(_BATCH_ROWS, [group], columns, use_threads=False)
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{folder / kind}.parquet: damaged: {error}") from error
+
+
+def read_rows(
+    folder: Path, schema: pa.Schema, columns: Sequence[str] | None = None, fdr: float | None = None
+) -> Iterator[pa.Table]:
+    """As `read_batches`, with the columns that older releases lacked; with `fdr`, accepted rows."""
+    wanted = pa.schema(map(schema.field, columns or schema.names))
+    read = list(dict.fromkeys([*wanted.names, "q_value", "is_decoy"]))
+    for batch in read_batches(folder, schema.metadata[b"peplik.format"].decode(), read):
+        rows = pa.table(batch)
+        yield conformed(rows if fdr is None else rows.filter(accepted_at(fdr)), wanted)
 
 
 def _existing(path: Path) -> Path:

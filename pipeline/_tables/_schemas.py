@@ -1,6 +1,5 @@
 """The columns of the tables in a result folder."""
 
-from collections.abc import Collection
 from typing import Any
 
 import pyarrow as pa
@@ -80,7 +79,8 @@ PROTEIN_SCHEMA = pa.schema(
         ("psms", pa.int64()),
         ("genes", pa.list_(pa.string())),  # these two lie beside `proteins`
         ("descriptions", pa.list_(pa.string())),
-        ("coverage", pa.float64()),
+        ("coverage", pa.float64()),  # these two are of the first protein
+        ("length", pa.int32()),
         ("accepted_psms", pa.int64()),
         ("pep", pa.float64()),
         ("is_contaminant", pa.bool_()),
@@ -111,7 +111,6 @@ def with_columns(table: pa.Table, **columns: Any) -> pa.Table:
     return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
 
 
-def accepted_at(fdr: float, columns: Collection[str] = ("is_decoy",)) -> pc.Expression:
-    """The filter for targets within `fdr`. A table without `is_decoy` holds targets alone."""
-    passes = pc.field("q_value") <= fdr
-    return passes & ~pc.field("is_decoy") if "is_decoy" in columns else passes
+def accepted_at(fdr: float) -> pc.Expression:
+    """The filter for targets within `fdr`."""
+    return (pc.field("q_value") <= fdr) & ~pc.field("is_decoy")

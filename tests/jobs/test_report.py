@@ -16,6 +16,7 @@ from synthetic import make_run
 
 from peplik.jobs import Compute, InputError, Settings, report, search
 from peplik.jobs._cli import main
+from peplik.jobs._stages import _confidence
 from peplik.pipeline._report import _rows, _tally
 
 HOSTILE = '</script><script>window.hit=1</script><img src=x onerror="window.hit=1"><!--{data}\u2028'
@@ -110,6 +111,7 @@ def test_reporting_does_not_import_matplotlib(tmp_path):
 
 def test_a_large_table_is_a_stated_subset_whatever_the_shares(tmp_path, monkeypatch):
     psms = pa.concat_tables(random_run(1000, seed, f"{seed}.mzML") for seed in range(3))
+    monkeypatch.setattr(_confidence, "_MIN_ROWS_PER_GROUP", 1)
     folder = result_folder(psms, tmp_path)
     monkeypatch.setattr(_rows, "MAX_HITS", 600)
     report(folder)
@@ -220,12 +222,16 @@ def test_hostile_text_stays_text(tmp_path, page):
     folder = result_folder(psm_table([row]), tmp_path)
     record = json.loads((folder / "run.json").read_text())
     record.update(notes=[HOSTILE], skipped={HOSTILE: 1})
+    record["warnings"] = [{"code": "enzyme", "message": HOSTILE, "suggestion": HOSTILE}]
+    record["choices"] = [{"setting": "enzyme", "value": ["lys-c"], "evidence": HOSTILE}]
     (folder / "run.json").write_text(json.dumps(record))
     page.open(report(folder))
     assert page.errors == []
     assert page.run("[window.hit, document.images.length, document.scripts.length]") == [None, 0, 2]
-    assert page.texts("dd").count(HOSTILE) == 2
-    assert page.texts("li") == page.texts("#proteins a") == [HOSTILE]
+    assert page.texts("#hits dd").count(HOSTILE) == 2
+    assert page.texts("li") == page.texts("#proteins td.words") == [HOSTILE]
+    assert page.texts("#overview > :first-child") == [f"Warning: {HOSTILE} Try: {HOSTILE}"]
+    assert page.texts("#choices td") == ["enzyme", "lys-c", HOSTILE]
 
 
 @pytest.mark.parametrize(
