@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peplik.kernels._arrays import Bools, Bytes, Ints
+from peplik.kernels._digest import STOP
 from peplik.kernels._jit import helper, kernel
-from peplik.kernels._parse import STOP
 
 _I, _J, _L = (ord(letter) - ord("A") for letter in "IJL")
 # The sum of these over a stretch tells its composition.

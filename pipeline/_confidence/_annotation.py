@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from peplik.conf._chemistry import ALPHABET
 from peplik.conf._settings import Settings
 from peplik.kernels._arrays import Bools, Bytes, Ints, offsets_of, owners
+from peplik.kernels._digest import STOP
 from peplik.kernels._locate import Pairs, Sequences, locate
-from peplik.kernels._parse import STOP
 from peplik.pipeline._confidence._accessions import (
     Listed,
     as_lists,
