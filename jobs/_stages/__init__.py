@@ -35,7 +35,7 @@ from peplik.jobs._stages._publishing import (
     write_record,
     write_result,
 )
-from peplik.jobs._stages._quantification import gather_scans
+from peplik.jobs._stages._quantification import gather_scans, scans_of_runs
 from peplik.jobs._stages._reading import read_run_spectra
 from peplik.jobs._stages._refit import (
     ALL_FOLDS,
@@ -90,6 +90,7 @@ __all__ = [
     "read_run_spectra",
     "refit",
     "request_fingerprint",
+    "scans_of_runs",
     "score_run",
     "searched_names",
     "shortlists_per_partition",
