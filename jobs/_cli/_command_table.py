@@ -151,8 +151,20 @@ COMMANDS = {
         (_RESULTS, _argument("out", "the folder for the figures", metavar="DIR")),
     ),
     "export": Command(
-        "write a result as TSV, PIN, pepXML or mzIdentML",
-        (_RESULTS, _out("the file to write; its extension names the format")),
+        "write a result as TSV, PIN, pepXML, mzIdentML, mzTab, an MSstats table or a library",
+        (
+            _RESULTS,
+            _out(
+                "ends in .tsv, .pin, .pep.xml, .mzid, .mztab, msstats.csv, .msp or .mzSpecLib.txt"
+            ),
+            _argument(
+                "table",
+                "the table that a TSV holds; psms if left out",
+                str,
+                choices=("psms", "peptides", "proteins", "sites"),
+            ),
+            _argument("fdr", "write only the targets within this FDR", float),
+        ),
     ),
     "demo": Command(
         "make a small data set, search it, and count the right answers",
