@@ -4,6 +4,7 @@ import dataclasses
 
 from peplik.conf._errors import InputError
 from peplik.conf._modifications import Rule, parse_modifications
+from peplik.conf._open_search import is_open
 from peplik.conf._settings import Settings
 from peplik.conf._tolerance import Drift, Tolerance
 
@@ -148,6 +149,7 @@ def resolve(settings: Settings, preset: str) -> Plan:
         isotope_errors=isotopes,
         charges=tuple(sorted({*settings.charges})),
         shortlist=shortlist,
+        open=is_open(settings),
     )
     fixed, variable = modification_rules(settings)
     return Plan(

@@ -29,7 +29,7 @@ PAIRS_PER_SLICE = 1 << 15
 # Of the fragment tolerance: few true ions lie further out, and every bin costs time.
 _REACH = 0.6
 _LEVELS_PER_NAT = 16
-_STRIP = 128
+_STRIP = 64
 
 
 class IndexedIons(NamedTuple):
@@ -58,6 +58,7 @@ class Lookups(NamedTuple):
 
     offsets: Ints  # (n + 1,)
     runs: Bins  # (total, 3) first bin, stop, weight
+    longest: int  # no query has more
 
 
 class Hits(NamedTuple):
@@ -89,6 +90,14 @@ def form_prefixes(
     return len(sequence)
 
 
+@helper
+def _forms_of(
+    table: PeptideTable, row: int, variations: Variations, combination: int, work: Ints, out: Ints
+) -> int:
+    sequence = table.residues[table.offsets[row] : table.offsets[row + 1]]
+    return list_forms(sequence, table.flags[row], variations, combination, work, out)
+
+
 @kernel
 def target_forms(
     table: PeptideTable, first: int, last: int, variations: Variations, combination: int, out: Ints
@@ -99,8 +108,7 @@ def target_forms(
     """
     work, forms, found = np.empty((3, ROW), np.int64), np.empty(MAX_FORMS, np.int64), 0
     for row in range(first, last):
-        sequence = table.residues[table.offsets[row] : table.offsets[row + 1]]
-        count = list_forms(sequence, table.flags[row], variations, combination, work, forms)
+        count = _forms_of(table, row, variations, combination, work, forms)
         if count < 0:
             return -1 - row
         for each in range(min(count, out.shape[1] - found)):
@@ -126,37 +134,37 @@ def ion_bins(
     c_shift = int((PROTON + ions.shifts[1]) * MICRO * scale)
     for pair in range(len(rows)):
         for decoy in range(1 if table.decoys[rows[pair]] == NO_DECOY else 2):
-            form, bins = forms[pair] | decoy, out[pair, decoy]
+            form = forms[pair] | decoy
             length = form_prefixes(table, rows[pair], form, chemistry, scale, work)
             for ion in range(min(ions.counts[0], length - ions.firsts[0])):
                 cell = (prefixes[ions.firsts[0] + ion] + n_shift) >> 32
-                bins[ion] = cell if 0 < cell < ions.bins else 0
+                out[pair, decoy, ion] = cell if 0 < cell < ions.bins else 0
             for ion in range(min(ions.counts[1], length - ions.firsts[1])):
                 cell = (prefixes[length] - prefixes[length - ions.firsts[1] - ion] + c_shift) >> 32
-                bins[ions.counts[0] + ion] = cell if 0 < cell < ions.bins else 0
+                out[pair, decoy, ions.counts[0] + ion] = cell if 0 < cell < ions.bins else 0
 
 
 @kernel
 def invert(bins: Bins, order: Ints, part: IndexPart) -> None:
     """Fill the zeroed `offsets`, and `postings`, from `ion_bins` of the pairs in `order`."""
-    total = 0
+    cells, width, total = bins.ravel(), bins.shape[2], 0
     for number in range(len(part.slices) - 1):
         pairs, offsets = order[part.slices[number] : part.slices[number + 1]], part.offsets[number]
         for pair in pairs:
-            for decoy in range(2):
-                for cell in bins[pair, decoy]:
-                    offsets[cell] += 1
+            for ion in range(2 * width):
+                own = cells[np.uint64(2 * width * pair + ion)]
+                offsets[own] += 1
         # Each bin's end, which filling from the back then moves to its start.
         offsets[0] = 0
         for cell in range(len(offsets)):
             total += offsets[cell]
             offsets[cell] = total
         for place in range(len(pairs) - 1, -1, -1):
-            for decoy in range(2):
-                for cell in bins[pairs[place], decoy]:
-                    if cell:
-                        offsets[cell] -= 1
-                        part.postings[offsets[cell]] = 2 * place + decoy
+            for ion in range(2 * width):
+                own = cells[np.uint64(2 * width * pairs[place] + ion)]
+                if own:
+                    offsets[own] -= 1
+                    part.postings[offsets[own]] = 2 * place + (ion >= width)
 
 
 @kernel
@@ -165,11 +173,12 @@ def plan_lookups(
 ) -> Lookups:
     """Each strong peak is read as singly charged, and as doubly charged where it may be.
 
-    Where `pair_mz`, the sum of two complementary ions, is not 0, its complement is looked up too.
+    So is its complement to each of `pair_mz`, (n, any): what two complementary ions may add up to.
     """
     count = len(queries.charges)
     offsets = np.zeros(count + 1, np.int64)
-    runs = np.empty((4 * min(len(queries.mz), count * max_peaks), 3), np.uint32)
+    readings = 2 * (1 + pair_mz.shape[1])
+    runs = np.empty((readings * min(len(queries.mz), count * max_peaks), 3), np.uint32)
     levels, tally = np.empty(len(queries.mz), np.uint8), np.empty(256, np.int64)
     asked_by = np.full(ions.bins, -1, np.int32)
     heaviest, total = 255 // (ions.counts[0] + ions.counts[1]), 0
@@ -186,9 +195,9 @@ def plan_lookups(
         while lowest > 0 and tally[lowest] <= room:
             room -= tally[lowest]
             lowest -= 1
-        for reading in range(4):
-            is_complement, is_double, ties = reading & 1, reading >> 1, room
-            for peak in range(start, 0 if is_complement and not pair_mz[query] else stop):
+        for reading in range(readings):
+            complement, is_double, ties = reading >> 1, reading & 1, room
+            for peak in range(start, stop):
                 ties -= levels[peak] == lowest
                 if levels[peak] < lowest or (levels[peak] == lowest and ties < 0):
                     continue
@@ -202,8 +211,8 @@ def plan_lookups(
                     mz, reach = 2 * mz - PROTON, 1.5 * reach
                 elif isotopes[peak] == 2:
                     continue
-                if is_complement:
-                    mz = pair_mz[query] - mz
+                if complement:  # The precursor's error adds to the peak's.
+                    mz, reach = pair_mz[query, complement - 1] - mz, 1.3 * reach
                 first = max(1, int((mz - reach) / ions.bin_width))
                 last = min(ions.bins, int((mz + reach) / ions.bin_width) + 1)
                 # No ion counts twice, so a counter cannot overflow.
@@ -217,7 +226,7 @@ def plan_lookups(
                     runs[total, 0], runs[total, 1], runs[total, 2] = first, cell, int(weight + 0.5)
                     total += 1
         offsets[query + 1] = total
-    return Lookups(offsets, runs[:total])
+    return Lookups(offsets, runs[:total], readings * max_peaks)
 
 
 @helper
@@ -252,39 +261,68 @@ def _highest(counters: Bytes) -> int:
     return int(highest)
 
 
+@helper
+def _count(
+    lookups: Lookups,
+    query: int,
+    offsets: Bins,
+    postings: NDArray[np.uint16],
+    counters: Bytes,
+    spans: Bins,
+) -> None:
+    runs = lookups.runs[lookups.offsets[query] : lookups.offsets[query + 1]]
+    # These loads all miss the cache. In a loop of their own, their waits overlap.
+    for run in range(len(runs)):
+        first, stop = offsets[runs[run, 0]], offsets[runs[run, 1]]
+        spans[run, 0], spans[run, 1] = first, stop
+        spans[run, 2] = postings[first] if first < stop else 0
+    for run in range(len(runs)):
+        weight = runs[run, 2]
+        for posting in range(spans[run, 0], spans[run, 1]):
+            counters[postings[np.uint64(posting)]] += weight
+
+
+@helper
+def _collect(
+    counters: Bytes, span: tuple[int, int], part: IndexPart, base: int, hits: Hits, query: int
+) -> int:
+    """Add the forms of `span` that reach the threshold. Return where the room ran out."""
+    threshold, hit = hits.thresholds[query], hits.counts[query]
+    for strip in range(span[0], span[1], _STRIP):
+        scores = counters[strip : min(span[1], strip + _STRIP)]
+        if _highest(scores) < threshold:
+            continue
+        for step in range(len(scores)):
+            if scores[step] >= threshold:
+                if hit == hits.scores.shape[1]:
+                    return strip + step
+                pair = base + ((strip + step) >> 1)
+                hits.scores[query, hit], hits.rows[query, hit] = scores[step], part.rows[pair]
+                hits.forms[query, hit] = part.forms[pair] | ((strip + step) & 1)
+                hit += 1
+                hits.counts[query] = hit
+    return span[1]
+
+
 @kernel
 def search_part(part: IndexPart, lookups: Lookups, windows: Ints, hits: Hits) -> None:
     """Let the forms of one part compete for `hits`. `windows` are as in `Queries`."""
     counters, tally = np.zeros(2 * PAIRS_PER_SLICE, np.uint8), np.empty(256, np.int64)
+    spans = np.empty((lookups.longest, 3), np.uint32)
     for number in range(len(part.slices) - 1):
         base, offsets = part.slices[number], part.offsets[number]
         masses = part.masses[base : part.slices[number + 1]]
         for query in range(len(windows)):
             if windows[query, 0, 0] > masses[-1] or windows[query, -1, 1] <= masses[0]:
                 continue
-            for run in range(lookups.offsets[query], lookups.offsets[query + 1]):
-                first, stop, weight = lookups.runs[run]
-                for form in part.postings[offsets[first] : offsets[stop]]:
-                    counters[form] += weight
+            _count(lookups, query, offsets, part.postings, counters, spans)
             for window in range(windows.shape[1]):
                 low = 2 * first_at_least(masses, windows[query, window, 0])
                 high = 2 * first_at_least(masses, windows[query, window, 1])
-                threshold = hits.thresholds[query]
-                for strip in range(low, high, _STRIP):
-                    scores = counters[strip : min(high, strip + _STRIP)]
-                    if _highest(scores) < threshold:
-                        continue
-                    for step in range(len(scores)):
-                        if scores[step] >= threshold:
-                            hit, pair = hits.counts[query], base + ((strip + step) >> 1)
-                            hits.scores[query, hit] = scores[step]
-                            hits.rows[query, hit] = part.rows[pair]
-                            hits.forms[query, hit] = part.forms[pair] | (step & 1)
-                            hits.counts[query] = hit + 1
-                            if hit + 1 == hits.scores.shape[1]:
-                                _keep_best(hits, query, tally)
-                                threshold = hits.thresholds[query]
-            _keep_best(hits, query, tally)
+                while low < high:
+                    low = _collect(counters, (low, high), part, base, hits, query)
+                    if 2 * hits.counts[query] > hits.scores.shape[1]:
+                        _keep_best(hits, query, tally)
             for form in range(len(counters)):
                 counters[form] = 0
 

@@ -30,6 +30,7 @@ from peplik.jobs._stages import (
     read_run_spectra,
     refit,
     score_run,
+    site_rules,
     starting_fit,
     subtract_peptides,
     upgrade_checkpoint,
@@ -84,8 +85,9 @@ def _search(
         group, learns = group._replace(plan=index.plan), job.settings.refit and not index.withheld
         announce_plan(group.plan)
         fit = starting_fit(group.model, len(files), group.plan, group.folder)
+        known = spectra.files, index.unrated, site_rules(index, group.chunks, workers)
         while group.chunks:  # Each spectrum's first peptide, and then its further ones.
-            scorer = Scorer(group.plan, index.source, group.folder, spectra.files, index.unrated)
+            scorer = Scorer(group.plan, index.source, group.folder, *known)
             size = partition_size(group.plan, compute)
             partitioner = Partitioner(group.chunks, index.seconds_at, size, group.folder)
             if learns and group.plan.component <= 2:

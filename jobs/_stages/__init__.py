@@ -50,6 +50,7 @@ from peplik.jobs._stages._release_1_0 import as_begun, upgrade_checkpoint
 from peplik.jobs._stages._reporting import REPORT_PAGE, checked_record, write_report
 from peplik.jobs._stages._scorer import Scorer
 from peplik.jobs._stages._scoring import in_output_order, score_run
+from peplik.jobs._stages._sites import site_rules
 from peplik.jobs._stages._subtraction import subtract_peptides
 
 __all__ = [
@@ -94,6 +95,7 @@ __all__ = [
     "score_run",
     "searched_names",
     "shortlists_per_partition",
+    "site_rules",
     "spectrum_names",
     "starting_fit",
     "store_psms",

@@ -11,6 +11,7 @@ from peplik.jobs._stages._confidence import assess_confidence
 from peplik.jobs._stages._planning import Job
 from peplik.jobs._stages._proteins import open_proteins
 from peplik.jobs._stages._quantification import Scans, quantify
+from peplik.jobs._stages._sites import write_modification_tables
 from peplik.pipeline._confidence import Annotator, Summary
 
 
@@ -43,5 +44,6 @@ def conclude(
         annotator=Annotator(store, settings.enzyme),
     )
     quantify(job, scans, staged, parts, workers, remarks)
+    write_modification_tables(staged, settings, workers, remarks)
     write_accepted(staged, settings.fdr, parts, workers)
     return summary

@@ -19,7 +19,6 @@ from peplik.pipeline._scoring import (
     PrecursorEvidence,
     ScoringModel,
     rank_candidates,
-    score_candidates,
 )
 from peplik.pipeline._spectra import Chunk
 
@@ -92,7 +91,7 @@ def _score_partition(
     block = partition.load(scorer.plan)
     candidates = scorer.candidates(partition, block, keep)
     candidates = candidates.take(np.flatnonzero(candidates.place < _SHORTLIST))
-    scored = score_candidates(block, candidates, scorer.source, folds, scorer.plan)
+    _, candidates, scored, *_ = scorer.scored(block, candidates, folds)
     ranking = rank_candidates(block, candidates, scored, scorer.source, folds, scorer.plan)
     found = FirstPassPsms(
         candidates._replace(spectrum=partition.start + partition.stride * candidates.spectrum),

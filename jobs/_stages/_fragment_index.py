@@ -9,7 +9,7 @@ import hashlib
 import itertools
 import json
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ from peplik.kernels._fragment_index import PAIRS_PER_SLICE
 from peplik.pipeline._candidates import (
     Database,
     IndexedDatabase,
+    OpenDatabase,
     build_part,
     indexed_ions,
     part_path,
@@ -45,7 +46,7 @@ _FORMS_PER_PART = 400_000
 _MAX_FORMS_PER_DALTON = 4_000_000
 _BYTES_PER_FORM = 55
 # Rough costs on one core.
-_SECONDS_TO_INDEX = 4e-7  # a form
+_SECONDS_TO_INDEX = 3e-7  # a form
 _SECONDS_PER_QUERY = 6e-5
 _SECONDS_PER_SLICE = 4e-5  # of a query
 # The scan misses nothing, so the first peptide of a spectrum gives it up only for a clear gain.
@@ -53,8 +54,9 @@ _MIN_GAIN = 10.0
 # What the choice assumes of a run: its precursors' masses, and the Daltons that are searched for
 # further peptides, over all their charges.
 _TYPICAL_MASSES = np.array([900.0, 1100.0, 1300.0, 1500.0, 1800.0, 2300.0])
-_FURTHER_DALTONS = 15.0
-_FURTHER_QUERIES = 3
+_FURTHER_DALTONS = 40.0
+_FURTHER_QUERIES = 4
+_FURTHER_ROUNDS = 1.5  # few spectra go on after their second peptide
 
 
 def with_fragment_index(
@@ -73,16 +75,28 @@ def with_fragment_index(
     scan, lookup = ordinary * SECONDS_TO_SHORTLIST, _seconds_to_look_up(ordinary)
     indexes_all = scan > _MIN_GAIN * lookup and queries * (scan - lookup) > building
     further = np.interp(_TYPICAL_MASSES, np.arange(MAX_MASS), forms).mean() * _FURTHER_DALTONS
-    saved = further * SECONDS_TO_SHORTLIST - _FURTHER_QUERIES * _seconds_to_look_up(further / 3)
-    indexes_further = plan.settings.peptides_per_spectrum > 1 and spectra * saved > building
+    lookups = _FURTHER_QUERIES * _seconds_to_look_up(further / _FURTHER_QUERIES)
+    saved = further * SECONDS_TO_SHORTLIST - lookups
+    rounds = min(plan.settings.peptides_per_spectrum - 1, _FURTHER_ROUNDS)
+    indexes_further = rounds * spectra * saved > building
     fits = forms.sum() <= MAX_INDEXED_FORMS and forms.max() <= _MAX_FORMS_PER_DALTON
-    if not (fits and (indexes_all or indexes_further)):
+    if plan.settings.open and not fits:
+        raise InputError(
+            f"--open: the fragment index would hold about {forms.sum():,.0f} modified forms and "
+            f"decoys, {forms.max():,.0f} of them in one Dalton. The limits are "
+            f"{MAX_INDEXED_FORMS:,} and {_MAX_FORMS_PER_DALTON:,}: narrow the digestion, or give "
+            "fewer variable modifications"
+        )
+    if not (fits and (plan.settings.open or indexes_all or indexes_further)):
         return opened
 
     folder, bounds = _open_fragments(database, forms, plan, workers)
     scanned = None if indexes_all else plan.precursor_tol
-    source = IndexedDatabase(**vars(database), fragments=folder, bounds=bounds, scanned=scanned)
+    kind = OpenDatabase if plan.settings.open else IndexedDatabase
+    source = kind(**vars(database), fragments=folder, bounds=bounds, scanned=scanned)
     seconds_at = partial(_seconds_at, peptides, plan) if indexes_all else opened.seconds_at
+    if plan.settings.open:
+        seconds_at = partial(_seconds_with_shifts, seconds_at, np.cumsum(forms), plan)
     return opened._replace(source=source, seconds_at=seconds_at)
 
 
@@ -99,6 +113,15 @@ def _seconds_to_look_up(forms: Any) -> Any:
 def _seconds_at(peptides: Floats, plan: Plan, masses: Floats) -> Floats:
     scoring = (plan.shortlist + 5) * SECONDS_TO_SCORE * (masses / 1500 + 0.2)
     return np.asarray(_seconds_to_look_up(candidates_at(peptides, plan, masses)) + scoring)
+
+
+def _seconds_with_shifts(
+    unshifted: Callable[[Floats], Floats], lighter_forms: Floats, plan: Plan, masses: Floats
+) -> Floats:
+    edges = masses - np.array(plan.settings.open_range)[:, None]
+    highest, lowest = np.interp(edges, np.arange(MAX_MASS), lighter_forms)
+    scoring = plan.shortlist * SECONDS_TO_SCORE * (masses / 1500 + 0.2)
+    return np.asarray(unshifted(masses) + _seconds_to_look_up(highest - lowest) + scoring)
 
 
 def _open_fragments(

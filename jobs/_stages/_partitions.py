@@ -12,6 +12,7 @@ from peplik.conf._compute import Compute
 from peplik.conf._presets import Plan
 from peplik.jobs._runtime import remember
 from peplik.kernels._arrays import Floats
+from peplik.pipeline._candidates import shifted_shortlist
 from peplik.pipeline._peptides import BASE_MEMORY
 from peplik.pipeline._spectra import COST_STEP, Block, Chunk, load_block
 
@@ -74,7 +75,7 @@ def partition_size(plan: Plan, compute: Compute) -> int:
 def shortlists_per_partition(plan: Plan, memory: int) -> int:
     """A spectrum has one for each charge that is tried."""
     pairs = min(_MAX_PAIRS, (memory - BASE_MEMORY) // BYTES_PER_PAIR)
-    return max(1, pairs // plan.shortlist)
+    return max(1, pairs // (plan.shortlist + plan.settings.open * shifted_shortlist(plan)))
 
 
 def cut_partitions(

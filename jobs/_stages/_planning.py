@@ -10,6 +10,7 @@ from pathlib import Path
 from peplik.conf._compute import Compute
 from peplik.conf._config import validate
 from peplik.conf._errors import InputError
+from peplik.conf._open_search import is_open
 from peplik.conf._presets import Method, resolve
 from peplik.conf._settings import Settings, is_stated
 from peplik.jobs._runtime import Workers, connect
@@ -50,6 +51,11 @@ def plan_job(
     workers: Workers,
 ) -> Job:
     """`others` are the databases, the library or the other engines' results."""
+    if any(each.role in ("library", "psms") for each in others) and is_open(settings):
+        raise InputError(
+            "--open searches protein databases, not a library or other engines' results: "
+            "use search with --fasta"
+        )
     if command == "search" and settings.report_ranks is None:
         settings = dataclasses.replace(settings, report_ranks=_REPORTED_RANKS)
     if settings.model is not None:

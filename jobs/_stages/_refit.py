@@ -19,7 +19,7 @@ from peplik.jobs._stages._first_pass import FirstPassPsms
 from peplik.jobs._stages._scorer import Scorer
 from peplik.jobs._stages._training import Problem, fit_parameters
 from peplik.kernels._arrays import Floats, Ints, end_to_end
-from peplik.pipeline._candidates import PredictingSource
+from peplik.pipeline._candidates import PredictingSource, join_candidates
 from peplik.pipeline._confidence import q_values
 from peplik.pipeline._io import load_arrays, save_arrays
 from peplik.pipeline._likelihood import (
@@ -36,6 +36,7 @@ from peplik.pipeline._scoring import (
     ScoringModel,
     TrainingPsms,
     fit_prior,
+    fit_shift_prior,
     fold_of,
     intensity_sums,
     mass_error_sums,
@@ -159,6 +160,11 @@ def _with_priors(
         )
         prior = fit_prior(ours, file_of[right.chunk], theirs.levels, files, plan)
         fitted = fitted._replace(prior=prior)
+    if plan.settings.open and plan.component == 1:
+        as_good = wrong.take(np.flatnonzero((wrong.rank == 1) & (wrong.score >= right.score.min())))
+        hits = join_candidates([right.candidates, as_good.candidates])
+        file = file_of[np.append(right.chunk, as_good.chunk)]
+        fitted = fitted._replace(shifts=fit_shift_prior(hits, file, fitted.prior, plan))
     is_timed = np.isfinite(right.precursors.retention_time).any()
     if plan.method.retention_time and is_timed and plan.component == 1:
         timed, untimely = (

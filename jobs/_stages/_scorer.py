@@ -14,14 +14,20 @@ from peplik.pipeline._candidates import Candidates, Source
 from peplik.pipeline._io import load_arrays, load_table, save_arrays, save_table
 from peplik.pipeline._scoring import (
     BestHits,
+    ScoredBlock,
     ScoreFeatures,
     ScoringModel,
+    SiteRules,
     further_candidates,
+    localise,
+    place_shifts,
     psm_table,
     rank_candidates,
+    recalibrated,
     score_candidates,
 )
 from peplik.pipeline._spectra import Block
+from peplik.pipeline._tables import with_columns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Scorer:
     folder: Path
     files: Sequence[str]
     unrated: frozenset[str] = frozenset()  # files without decoys, which nothing may learn from
+    site_rules: SiteRules | None = None
 
     def candidates(self, partition: Partition, block: Block, keep: bool = False) -> Candidates:
         """With `keep`, they are stored for the next pass over the same partition."""
@@ -46,13 +53,21 @@ class Scorer:
             save_arrays(path, candidates)
         return candidates
 
+    def scored(
+        self, block: Block, candidates: Candidates, folds: Sequence[ScoringModel]
+    ) -> ScoredBlock:
+        candidates = recalibrated(block, candidates, folds, self.plan)
+        scores = score_candidates(block, candidates, self.source, folds, self.plan)
+        return place_shifts(ScoredBlock(block, candidates, scores, self.source, folds, self.plan))
+
     def score(self, folds: Sequence[ScoringModel], stride: int, partition: Partition) -> BestHits:
         """Store the reported ranks, and return the best hit of every `stride`-th spectrum."""
         stem = self.folder / partition.name
         if not stem.with_suffix(".ranked").exists():
             block = partition.load(self.plan)
             candidates = self.candidates(partition, block)
-            scored = score_candidates(block, candidates, self.source, folds, self.plan)
+            state, sites = localise(self.scored(block, candidates, folds), self.site_rules)
+            candidates, scored = state.candidates, state.scored
             ranking = rank_candidates(block, candidates, scored, self.source, folds, self.plan)
             rows = np.flatnonzero(ranking.rank <= (self.plan.settings.report_ranks or np.inf))
             file = self.files[block.file]
@@ -60,7 +75,7 @@ class Scorer:
             table = psm_table(
                 file, block, candidates, scored, ranking, self.source, rows, self.plan
             )
-            save_table(stem.with_suffix(".ranked"), table)
+            save_table(stem.with_suffix(".ranked"), with_columns(table, **sites.columns(rows)))
         table = load_table(stem.with_suffix(".ranked"))
         rank, index, is_decoy = (
             table[name].to_numpy() for name in ("rank", "spectrum_index", "is_decoy")

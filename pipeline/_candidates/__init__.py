@@ -17,6 +17,13 @@ from peplik.pipeline._candidates._fragment_index import (
 )
 from peplik.pipeline._candidates._libraries import Library, read_library, with_decoys
 from peplik.pipeline._candidates._library_source import SHARD_SUFFIX, LibrarySource, write_shard
+from peplik.pipeline._candidates._open_database import (
+    SHIFT_DECIMALS,
+    OpenDatabase,
+    shifted_shortlist,
+    with_shift_at,
+    with_shift_of,
+)
 from peplik.pipeline._candidates._results import (
     Conventions,
     Declared,
@@ -46,6 +53,7 @@ from peplik.pipeline._candidates._source import (
 
 __all__ = [
     "SHARD_SUFFIX",
+    "SHIFT_DECIMALS",
     "Candidates",
     "Conventions",
     "Database",
@@ -56,6 +64,7 @@ __all__ = [
     "IndexedDatabase",
     "Library",
     "LibrarySource",
+    "OpenDatabase",
     "Pairing",
     "Piece",
     "PredictingSource",
@@ -79,8 +88,11 @@ __all__ = [
     "rows_by_run",
     "sample_of",
     "settle",
+    "shifted_shortlist",
     "slice_path",
     "store_candidates",
     "with_decoys",
+    "with_shift_at",
+    "with_shift_of",
     "write_shard",
 ]

@@ -56,7 +56,7 @@ class IndexedDatabase(Database):
         if is_wide.any():
             queries = ladder_queries(spectra, charge, windows - narrow, plan)
             kept = max(_MIN_HITS, _HITS_PER_PLACE * plan.shortlist)
-            hits = self.hits(queries, spectra, np.zeros(len(charge)), _MAX_PEAKS, kept, plan)
+            hits = self.hits(queries, spectra, np.zeros((len(charge), 0)), _MAX_PEAKS, kept, plan)
             chemistry = digestion_of(plan), variations_of(plan)
             for first_row, table in self.tables_of(hits):
                 rank_hits(queries, table, first_row, chemistry, hits, lists)

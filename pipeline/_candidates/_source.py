@@ -9,6 +9,8 @@ import pyarrow as pa
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import Bools, Floats, Ints, Peptides, end_to_end
 from peplik.kernels._likelihood import Theoretical
+from peplik.kernels._shifted_ladders import LABILE
+from peplik.pipeline._peptides import peptide_masses
 from peplik.pipeline._prediction import Elutions, Predictor, elutions_of, theoretical_spectra
 from peplik.pipeline._spectra import Block
 
@@ -28,13 +30,23 @@ class Candidates(NamedTuple):
     engine_evidence: Floats  # another engine's opinion, or NaN
     database: Ints  # the first FASTA file that holds it, where each has its own FDR; or else -1
     peptides: Peptides
+    # These two are empty unless the search is open. `peptides` holds a shift, unless it is labile.
+    shift: Floats = np.zeros(0)  # Da
+    shift_site: Ints = np.zeros(0, np.int64)  # as in `kernels._shifted_ladders`
+
+    @property
+    def masses(self) -> Floats:
+        """Of the precursors, so with a shift that is lost before fragmentation."""
+        masses = peptide_masses(self.peptides)[self.peptide]
+        return masses + self.shift * (self.shift_site == LABILE) if len(self.shift) else masses
 
     def take(self, rows: Ints) -> "Candidates":
         used, peptide = np.unique(self.peptide[rows], return_inverse=True)
         taken = Candidates._make(
-            [*(column[rows] for column in self[:-1]), self.peptides.take(used)]
+            column[rows] if isinstance(column, np.ndarray) and len(column) else column
+            for column in self
         )
-        return taken._replace(peptide=peptide)
+        return taken._replace(peptide=peptide, peptides=self.peptides.take(used))
 
     def distinct(self) -> "Candidates":
         """A candidate that two queries found is kept once, at its better place."""
@@ -79,5 +91,7 @@ def join_candidates(parts: Sequence[Candidates]) -> Candidates:
     moved = [
         part._replace(peptide=part.peptide + base) for part, base in zip(parts, bases, strict=True)
     ]
-    *columns, peptides = zip(*moved, strict=True)
-    return Candidates._make([*map(np.concatenate, columns), end_to_end(peptides)])
+    return Candidates._make(
+        end_to_end(column) if isinstance(column[0], Peptides) else np.concatenate(column)
+        for column in zip(*moved, strict=True)
+    )

@@ -21,6 +21,18 @@ from peplik.pipeline._confidence._protein_evidence import (
 )
 from peplik.pipeline._confidence._protein_groups import protein_groups
 from peplik.pipeline._confidence._score_counts import ScoreCounts, scores_of
+from peplik.pipeline._confidence._shift_table import (
+    SHIFT_COLUMNS,
+    ShiftTally,
+    shift_table,
+    tally_shifts,
+)
+from peplik.pipeline._confidence._site_table import (
+    SITE_COLUMNS,
+    best_per_site,
+    site_table,
+    sites_of,
+)
 from peplik.pipeline._confidence._strata import (
     StrataCounts,
     Stratum,
@@ -37,13 +49,17 @@ from peplik.pipeline._confidence._summary import RatedCounts, Summary, clear_gro
 __all__ = [
     "CHANCE_COLUMNS",
     "PSM_COLUMNS",
+    "SHIFT_COLUMNS",
+    "SITE_COLUMNS",
     "Annotator",
     "RatedCounts",
     "ScoreCounts",
+    "ShiftTally",
     "StrataCounts",
     "Stratum",
     "Summary",
     "best_per_peptide",
+    "best_per_site",
     "chance_hits",
     "clear_groups",
     "confidence_curves",
@@ -61,6 +77,10 @@ __all__ = [
     "q_values",
     "q_values_of_counts",
     "scores_of",
+    "shift_table",
+    "site_table",
+    "sites_of",
+    "tally_shifts",
     "why_proteins_are_unrated",
     "with_confidence",
     "with_kinds",

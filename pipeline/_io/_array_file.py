@@ -117,6 +117,8 @@ def _assemble(kind: Any, arrays: Mapping[str, NDArray[Any]], prefix: str) -> Any
         *(
             arrays[prefix + name]
             if prefix + name in arrays
+            else kind._field_defaults[name]  # a field that is newer than the file
+            if name in kind._field_defaults
             else _assemble(typing.get_type_hints(kind)[name], arrays, f"{prefix}{name}.")
             for name in kind._fields
         )

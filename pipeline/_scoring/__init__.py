@@ -4,6 +4,7 @@ In: a block of spectra, its candidates and a `ScoringModel`. Out: ranked PSMs, w
 compares between spectra.
 """
 
+from peplik.pipeline._scoring._alternatives import ScoredBlock
 from peplik.pipeline._scoring._diagnosis import (
     SILAC,
     Advice,
@@ -26,6 +27,7 @@ from peplik.pipeline._scoring._further import (
     further_candidates,
     residual_spectra,
 )
+from peplik.pipeline._scoring._localisation import MAX_ARRANGEMENTS, localise
 from peplik.pipeline._scoring._precursors import PrecursorEvidence
 from peplik.pipeline._scoring._prior import default_prior, fit_prior, traits_of
 from peplik.pipeline._scoring._psm_table import psm_table
@@ -37,6 +39,16 @@ from peplik.pipeline._scoring._scores import (
     score_candidates,
     starting_model,
 )
+from peplik.pipeline._scoring._shift_prior import fit_shift_prior, shift_peaks
+from peplik.pipeline._scoring._shift_sites import place_shifts, recalibrated, shift_site
+from peplik.pipeline._scoring._site_rules import (
+    SiteRules,
+    SiteTally,
+    listed_site_rules,
+    searched_site_rules,
+    tally_sites,
+)
+from peplik.pipeline._scoring._site_text import placed_sites
 from peplik.pipeline._scoring._training_psms import (
     TrainingPsms,
     intensity_sums,
@@ -48,12 +60,16 @@ __all__ = [
     "DEFAULT_WEIGHTS",
     "FOLDS",
     "FURTHER_SHORTLIST",
+    "MAX_ARRANGEMENTS",
     "SILAC",
     "Advice",
     "BestHits",
     "PrecursorEvidence",
     "ScoreFeatures",
+    "ScoredBlock",
     "ScoringModel",
+    "SiteRules",
+    "SiteTally",
     "TagSample",
     "TrainingPsms",
     "advise",
@@ -62,19 +78,29 @@ __all__ = [
     "default_prior",
     "find_loci",
     "fit_prior",
+    "fit_shift_prior",
     "fold_of",
     "further_candidates",
     "intensity_sums",
     "join_samples",
+    "listed_site_rules",
+    "localise",
     "mass_error_sums",
+    "place_shifts",
+    "placed_sites",
     "probability",
     "probe_of",
     "psm_table",
     "rank_candidates",
+    "recalibrated",
     "residual_spectra",
     "score_candidates",
+    "searched_site_rules",
+    "shift_peaks",
+    "shift_site",
     "starting_model",
     "tag_sample",
+    "tally_sites",
     "training_examples",
     "traits_of",
 ]

@@ -7,7 +7,6 @@ import numpy as np
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import PROTON, Floats, Ints
 from peplik.pipeline._candidates import Candidates
-from peplik.pipeline._peptides import peptide_masses
 from peplik.pipeline._spectra import Block, isolation_windows, ms1_evidence
 
 
@@ -31,7 +30,7 @@ class PrecursorEvidence(NamedTuple):
 def precursor_evidence(block: Block, candidates: Candidates, plan: Plan) -> PrecursorEvidence:
     spectrum = candidates.spectrum
     mz, seconds = block.precursor_mz[spectrum], block.retention_time[spectrum]
-    own = peptide_masses(candidates.peptides)[candidates.peptide] / candidates.charge + PROTON
+    own = candidates.masses / candidates.charge + PROTON
     drift = block.precursor_drift(plan)[spectrum]
     unknown = np.full(len(mz), np.nan)
     ms1 = [unknown] * 4

@@ -10,7 +10,6 @@ import numpy as np
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Bools, Floats, Ints
 from peplik.pipeline._candidates import Candidates
-from peplik.pipeline._peptides import peptide_masses
 from peplik.pipeline._prediction import student_density
 from peplik.pipeline._scoring._precursors import PrecursorEvidence
 
@@ -74,7 +73,7 @@ def default_prior(files: int, plan: Plan) -> Prior:
 
 
 def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan) -> Traits:
-    mass = peptide_masses(candidates.peptides)[candidates.peptide]
+    mass = candidates.masses
     gap = (precursors.mz / precursors.drift - PROTON) * candidates.charge - mass
     allowed = np.array(plan.isotope_errors)
     isotope = allowed[np.abs(gap[:, None] - allowed * ISOTOPE_STEP).argmin(axis=1)]
@@ -100,6 +99,8 @@ def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan)
         isotope, error = np.zeros_like(isotope), 1e-6 * precursors.error_ppm * mass
         levels["further_charge"] = candidates.charge - 1
         levels["window_place"] = np.searchsorted(_WINDOW_EDGES, precursors.window_place)
+    if candidates.shift.any():  # A shift is whatever makes the mass fit, and has its own prior.
+        error[candidates.shift != 0] = np.nan
     unused = np.full(len(mass), -1)
     table = np.stack([levels.get(name, unused) for name in _DEFAULT_TERMS], axis=1)
     return Traits(mass, isotope, error, np.minimum(table, _SIZES - 1))

@@ -5,9 +5,10 @@ import pyarrow as pa
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import Ints
 from peplik.pipeline._candidates import Candidates, Source
-from peplik.pipeline._peptides import format_peptidoforms, format_sequences
+from peplik.pipeline._peptides import format_sequences
 from peplik.pipeline._scoring._ranking import Ranking
 from peplik.pipeline._scoring._scores import CandidateScores
+from peplik.pipeline._scoring._shift_sites import peptidoforms_of
 from peplik.pipeline._spectra import Block
 from peplik.pipeline._tables import PSM_SCHEMA, conformed
 
@@ -40,13 +41,15 @@ def psm_table(
         "rank": ranking.rank,
         "background": ranking.background,
     }
+    if plan.settings.open:
+        by_candidate["mass_shift"] = candidates.shift
     if plan.component > 1:
         del by_candidate["isotope_error"]
     columns = {
         "component": pa.repeat(plan.component, len(rows)),
         "file": pa.repeat(file, len(rows)),
         **{name: block.table[name].take(reported.spectrum) for name in _SPECTRUM_COLUMNS},
-        "peptidoform": format_peptidoforms(reported.peptides, plan.rules).take(reported.peptide),
+        "peptidoform": peptidoforms_of(reported, plan),
         "sequence": format_sequences(reported.peptides).take(reported.peptide),
         **{name: pa.array(values[rows], from_pandas=True) for name, values in by_candidate.items()},
         **source.describe(block, reported),
