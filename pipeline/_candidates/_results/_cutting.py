@@ -46,7 +46,7 @@ def cut_file(path: Path, layout: Layout, stem: Path) -> list[Piece]:
         text += chunk
         # The margin keeps the last piece from being a stub.
         while len(text) > size * 1.25 and (cut := _cut_after(text, size, layout)):
-            body = bytes(text[:cut])
+            body = bytes(memoryview(text)[:cut])
             write(body, layout.closing_tags)
             starts = (
                 [each.start() for each in layout.section.finditer(body)] if layout.section else []

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from peplik.kernels._arrays import Floats, Ints, Peaks, end_to_end, offsets_of
 from peplik.pipeline._candidates._results._engine_results import extract
-from peplik.pipeline._spectra import chunk_table, load_chunk
+from peplik.pipeline._spectra import chunk_table, load_chunk, native_id
 
 _Take = Callable[[pa.Array], pa.Array]
 _EXTENSIONS = re.compile(
@@ -23,11 +23,6 @@ _NUMBER_IN_NAME = (
     r"\.(?P<n>\d{1,15})\.\d+\.\d*(?:\.dta)?(?:\s|$)",
     r"(?i)^(?:(?:index|query|spectrum)=)?(?P<n>\d{1,15})(?:-\d+|\.0+)?$",
     r"_(?P<n>\d{1,15})_\d{1,2}_\d+$",  # a PIN file's run_scan_charge_rank
-)
-# Sciex's sample, period, cycle and experiment: as a native ID, or as the end of a locus.
-_SCIEX = (
-    r"(?is)^.*\bsample=(\d+) period=(\d+) cycle=(\d+) experiment=(\d+).*$",
-    r"(?is)^(?:.*\blocus: ?)?\d+\.(\d+)\.(\d+)\.(\d+)\.(\d+)(?:\s.*)?$",
 )
 
 
@@ -92,12 +87,10 @@ def _number_in(names: pa.Array) -> pa.Array:
     return pc.coalesce(*(extract(names, pattern) for pattern in _NUMBER_IN_NAME)).cast(pa.int64())
 
 
-def _cycle_in(names: pa.Array) -> pa.Array:
-    found = []
-    for pattern in _SCIEX:
-        spelled = pc.replace_substring_regex(names, pattern, r"\1.\2.\3.\4")
-        found.append(pc.if_else(pc.match_substring_regex(names, pattern), spelled, None))
-    return pc.coalesce(*found)
+def _native_ids(names: pa.Array) -> pa.Array:
+    """As Sciex's `Locus:1.1.1.1500.2` stands for a cycle and an experiment."""
+    coded = names.dictionary_encode()
+    return pa.array(map(native_id, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
 
 
 def _divided(take: _Take, factor: int, column: pa.Array) -> pa.Array:
@@ -108,10 +101,10 @@ def _among_ms2(spectra: Spectra) -> Ints:
     return np.argsort(np.argsort(spectra.indices))
 
 
-_ID, _CYCLE = "ID", "cycle and experiment"
+_ID, _NATIVE = "ID", "native ID"
 _KNOWN: dict[str, Callable[[Spectra], pa.Array]] = {
     _ID: lambda spectra: _tidy(spectra.column("spectrum_id")),
-    _CYCLE: lambda spectra: _cycle_in(spectra.named_by(_ID)),
+    _NATIVE: lambda spectra: _native_ids(spectra.named_by(_ID)),
     "scan": lambda spectra: spectra.column("scan").cast(pa.int64()),
     "number in the ID": lambda spectra: _number_in(spectra.named_by(_ID)),
     "position from 1": lambda spectra: pa.array(spectra.indices + 1),
@@ -123,13 +116,13 @@ _KNOWN: dict[str, Callable[[Spectra], pa.Array]] = {
         spectra.named_by(_ID), r"^[^.]*\.(?P<n>\d{1,15})"
     ).cast(pa.int64()),
 }
-_NUMBERS = tuple(naming for naming in _KNOWN if naming not in (_ID, _CYCLE))
+_NUMBERS = tuple(naming for naming in _KNOWN if naming not in (_ID, _NATIVE))
 # What results may say: the column, what is taken from it, and the names that it may be.
 _ASKED: dict[str, tuple[str, _Take, tuple[str, ...]]] = {
     "native ID": ("native_id", _tidy, (_ID,)),
     "title": ("title", _tidy, (_ID,)),
-    "Sciex ID": ("native_id", lambda ids: _cycle_in(_tidy(ids)), (_CYCLE,)),
-    "Sciex title": ("title", lambda titles: _cycle_in(_tidy(titles)), (_CYCLE,)),
+    "ID": ("native_id", lambda ids: _native_ids(_tidy(ids)), (_NATIVE,)),
+    "ID in the title": ("title", lambda titles: _native_ids(_tidy(titles)), (_NATIVE,)),
     "scan number": ("scan", lambda scans: scans, _NUMBERS),
     "number in the ID": ("native_id", lambda ids: _number_in(_tidy(ids)), _NUMBERS),
     "number in the title": ("title", lambda titles: _number_in(_tidy(titles)), _NUMBERS),

@@ -19,7 +19,7 @@ from peplik.conf._chemistry import (
     modification_near,
     modifications,
 )
-from peplik.kernels._arrays import Floats
+from peplik.kernels._arrays import Floats, owners
 
 # What a residue-inclusive mass holds besides the modification.
 BASE_MASSES = {
@@ -28,9 +28,9 @@ BASE_MASSES = {
     C_TERM: formula_mass("O H"),
 }
 _MAX_TEXT = 4000
-_TAG = r"\[[^\[\]]*+\]|\((?:[^()]|\([^()]*+\))*+\)|\{[^{}]*+\}|[+-]\d++(?:\.\d++)?|[*#@^~$%!&]"
+_TAG = r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}|[+-][0-9]+(?:\.[0-9]+)?|[*#@^~$%!&]"
 _TAGS = re.compile(_TAG)
-_MARKED = re.compile(rf"(^n?|[A-Z]|c|-)((?:{_TAG})++)(?:-(?=[A-Z]))?")
+_SITE = rf"(?:^n?|[A-Z]|c|-)(?:{_TAG})+"
 _NUMBER = re.compile(r"[+-]?(?:\d{1,6}\.?(\d*)|\.(\d+))", re.ASCII)
 _FLANK = r"[A-Za-z*_-]"
 _SHORT_NAMES = {"o": "Oxidation", "am": "Amidated", "pyro-cmc": "Pyro-carbamidomethyl"}
@@ -62,28 +62,25 @@ def snap(written: str, site: str, base: float = 0.0) -> float:
 def rewrite(texts: pa.Array, symbols: Mapping[str, str], inclusive: bool = False) -> Rewritten:
     """Rewrite peptides. With `inclusive`, a number without a sign includes its residue."""
     texts = _without_flanks(texts.fill_null(""))
-    marked = pc.and_(
-        pc.match_substring_regex(texts, "[^A-Z]"), pc.less(pc.binary_length(texts), _MAX_TEXT)
-    )
-    slack = np.zeros(len(texts))
+    texts = pc.if_else(pc.less(pc.binary_length(texts), _MAX_TEXT), texts, "?")
+    if pc.any(pc.match_substring(texts, "-")).as_py():
+        texts = pc.replace_substring_regex(texts, rf"^(n?(?:{_TAG})+)-([A-Z])", r"\1\2")
+    # Plain residues then stand at even places, and modified sites at odd ones.
+    split = pc.split_pattern(pc.replace_substring_regex(texts, _SITE, "\0\\0\0"), "\0")
+    offsets, pieces = split.offsets.to_numpy(), split.flatten()
+    row = owners(offsets)
+    is_site = (np.arange(len(pieces)) - offsets[row]) % 2 == 1
+    sites = pieces.filter(is_site).dictionary_encode()
+    row, kind = row[is_site], sites.indices.to_numpy()
+    read = [_rewrite_site(site, symbols, inclusive) for site in sites.dictionary.to_pylist()]
+    spelled = pa.array([text for text, _, _ in read], pa.string()).take(kind)
+    pieces = pc.replace_with_mask(pieces, pa.array(is_site), spelled)
+    slack = np.bincount(row, np.array([moved for _, moved, _ in read])[kind], len(texts))
     unknown: dict[int, list[str]] = {}
-    seen: dict[str, tuple[str, float, list[str]]] = {}
-
-    def replace(found: re.Match[str]) -> str:
-        if found[0] not in seen:
-            seen[found[0]] = _rewrite_site(found[1], found[2], symbols, inclusive)
-        text, moved, marks = seen[found[0]]
-        slack[row] += moved
-        if marks:
-            unknown.setdefault(row, []).extend(marks)
-        return text
-
-    rewritten = []
-    rows = pc.indices_nonzero(marked).to_pylist()
-    for row, text in zip(rows, texts.filter(marked).to_pylist(), strict=True):  # noqa: B007
-        rewritten.append(_MARKED.sub(replace, text))
-    texts = pc.replace_with_mask(texts, marked, pa.array(rewritten, pa.string()))
-    return Rewritten(texts, slack, unknown)
+    for place in np.flatnonzero(np.array([bool(marks) for _, _, marks in read], bool)[kind]):
+        unknown.setdefault(int(row[place]), []).extend(read[kind[place]][2])
+    joined = pc.binary_join(pa.ListArray.from_arrays(offsets, pieces), "")
+    return Rewritten(joined, slack.astype(np.float64), unknown)
 
 
 def _without_flanks(texts: pa.Array) -> pa.Array:
@@ -94,8 +91,10 @@ def _without_flanks(texts: pa.Array) -> pa.Array:
 
 
 def _rewrite_site(
-    prefix: str, tags: str, symbols: Mapping[str, str], inclusive: bool
+    written: str, symbols: Mapping[str, str], inclusive: bool
 ) -> tuple[str, float, list[str]]:
+    is_tag = _TAGS.match(written) is not None
+    prefix, tags = ("", written) if is_tag else (written[:1], written[1:])
     site = {"": N_TERM, "n": N_TERM, "c": C_TERM, "-": C_TERM}.get(prefix, prefix)
     total, moved, unknown = 0.0, 0.0, []
     for tag in _TAGS.findall(tags):

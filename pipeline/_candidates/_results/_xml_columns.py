@@ -27,6 +27,7 @@ class Tags(NamedTuple):
     rows: Ints  # as in kernels/_tags.py, for the records and all inside them
     line_ends: Ints
     lines_above: int
+    has_escapes: bool
 
     def named(self, name: str) -> Ints:
         return np.ascontiguousarray(self.rows[self.rows[:, NAME] == name_code(name), START])
@@ -52,9 +53,9 @@ class Tags(NamedTuple):
         bounds = np.maximum.accumulate(np.append(spans.ravel(), 0)).astype(np.int32)
         view = pa.StringArray.from_buffers(2 * len(spans), *map(pa.py_buffer, (bounds, self.text)))
         values = view.take(pa.array(2 * np.arange(len(spans)), mask=spans[:, 0] == 0))
-        escaped = pc.match_substring(values, "&").fill_null(False)
-        if not escaped.true_count:
+        if not self.has_escapes:
             return values
+        escaped = pc.match_substring(values, "&").fill_null(False)
         plain = pa.array(map(html.unescape, values.filter(escaped).to_pylist()), pa.string())
         return pc.replace_with_mask(values, escaped, plain)
 
@@ -69,6 +70,7 @@ def read_tags(path: Path, records: Collection[str]) -> Iterator[Tags]:
         held += chunk
         if chunk and len(held) < wanted:
             continue
+        has_escapes = b"&" in held
         held.append(0)
         text = np.frombuffer(held, np.uint8)
         rows = np.empty((np.count_nonzero(text == ord("<")) + 1, COLUMNS), np.int64)
@@ -85,6 +87,8 @@ def read_tags(path: Path, records: Collection[str]) -> Iterator[Tags]:
         if not chunk and (depth or held):
             raise InputError(f"{path}, line {line + held.count(10)}: the file is cut short")
         text[at] = 0
-        yield Tags(text[: at + 1], rows[:count], line_ends, lines_above)
+        yield Tags(
+            text[: at + 1], np.asfortranarray(rows[:count]), line_ends, lines_above, has_escapes
+        )
         # An open record is scanned again, so wait until the text has doubled.
         lines_above, wanted = line - 1, max(_STRETCH_BYTES, 2 * len(held))

@@ -139,7 +139,7 @@ def test_sciex_spectra_go_by_cycle_and_experiment(columns):
     titles = [f'Locus:1.1.1.{scan // 4}.{scan % 4} File:"a.wiff"' for scan in SCANS]
     paired = pair_results(results(run(1), **columns), {"a": run(1, titles)}, "x", Counter())
     assert paired.candidates["spectrum_index"].to_pylist() == INDICES.tolist()
-    assert "cycle and experiment" in paired.mapping
+    assert "read as native ID" in paired.mapping
 
 
 def fragmented(seed, table):
