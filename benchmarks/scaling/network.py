@@ -4,7 +4,7 @@
 
 The driver, the scheduler and two workers each have a network namespace of their own, on one bridge
 that leads nowhere else, and talk over TLS. Each worker's link is delayed by `--delay` ms in both
-directions. In the last search, one worker's packets start to vanish once scoring has begun, while it
+directions. In the last search, one worker's packets vanish once scoring has begun, while it
 lives on and can still write files. The tables must equal those of a local search, byte for byte.
 
 It needs root, and Debian's iproute2, vde-switch and vde-wirefilter. The hosts share this machine's

@@ -37,6 +37,7 @@ from peplik.jobs._stages import (
     listed_names,
     plan_job,
     request_fingerprint,
+    scans_of_runs,
     workers_for,
     write_record,
     write_report,
@@ -279,7 +280,8 @@ def _attempt(
 ) -> str | None:
     """Why the run failed, if it did."""
     try:
-        identify(job, out, overwrite or _only_gained_results(job, out), compute, workers)
+        overwrite = overwrite or _only_gained_results(job, out)
+        identify(job, out, overwrite, compute, workers, in_batch=True)
     except InputError as error:
         log.error("Run %s failed: %s", out.name, error)
         return str(error)
@@ -318,21 +320,58 @@ def _combine_runs(
             workspace.keep_tables()
             combined, summary = earlier["combined"], earlier["summary"]
         else:
-            tables = [[run.folder.absolute() / "psms.parquet"] for run in result.runs.values()]
+            remarks, folders = Remarks(), [run.folder.absolute() for run in result.runs.values()]
+            job = dataclasses.replace(common, settings=_agreed(common.settings, records, remarks))
             reasons = [record["summary"]["withheld"] for record in records.values()]
-            withheld, remarks = reasons[0] if all(reasons) else None, Remarks()
-            staged, parts = workspace.staged, workspace.parts
             found = conclude(
-                common, tables, staged, parts, compute, own, remarks, withheld=withheld
+                job,
+                [[folder / "psms.parquet"] for folder in folders],
+                *(workspace.staged, workspace.parts, compute, own, remarks),
+                scans=scans_of_runs(job, folders),
+                withheld=reasons[0] if all(reasons) else None,
             )
             announce({}, found, out)
             combined, summary = {"members": _digest(members), **remarks.as_json()}, found.as_json()
         record = _describe_batch(result, records, combined)
         record |= {"fingerprint": identity, "request": request, "summary": summary}
         record |= describe_time(own, time.perf_counter() - started)
-        write_report(workspace.staged, record)
+        write_report(workspace.staged, record, own)
         write_record(workspace.staged, record)
         workspace.publish()
+
+
+def _differing(records: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """By run, the value of each setting that the runs settled in different ways."""
+    first = next(iter(records.values()))["settings"]
+    values = {
+        # A run of an earlier release lacks the later settings.
+        name: {
+            run: each["settings"][name] for run, each in records.items() if name in each["settings"]
+        }
+        for name in first
+    }
+    return {
+        name: own for name, own in values.items() if any(v != first[name] for v in own.values())
+    }
+
+
+def _agreed(asked: Settings, records: Mapping[str, Any], remarks: Remarks) -> Settings:
+    """With `--auto` each run has chosen for itself. What they all chose holds for the whole."""
+    differing = _differing(records)
+    if differing:
+        names = ", ".join(f"--{name.replace('_', '-')}" for name in differing)
+        remarks.note(f"The runs differ in {names}: see `settings_by_run` in run.json.")
+    if not asked.auto:
+        return asked
+    if "quantify" in differing:
+        remarks.note(
+            "The runs are quantified in different ways, so nothing is quantified across them."
+        )
+    chosen = next(iter(records.values()))["settings"]
+    agreed = {name: value for name, value in chosen.items() if name not in differing}
+    return dataclasses.replace(
+        asked, **{name: tuple(v) if isinstance(v, list) else v for name, v in agreed.items()}
+    )
 
 
 def _describe_batch(
@@ -343,8 +382,10 @@ def _describe_batch(
     skipped = Counter[str]()
     for record in records.values():
         skipped.update(record["skipped"])
+    first = next(iter(records.values()))
     return {
-        **next(iter(records.values())),
+        **{key: first[key] for key in ("format_version", "versions", "settings")},
+        "settings_by_run": _differing(records),
         "command": "batch",
         "inputs": list(inputs.values()),
         "spectra": sum(record["spectra"] for record in records.values()),

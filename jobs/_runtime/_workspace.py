@@ -65,6 +65,7 @@ class Workspace:
             _sync(path)
         for name in (_RECORD, *_RESULT_FILES):
             (self.out / name).unlink(missing_ok=True)
+        _remove(self.out / "scans")
         for path in staged:
             if path.is_dir():
                 _remove(self.out / path.name)

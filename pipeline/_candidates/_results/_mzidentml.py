@@ -20,7 +20,7 @@ _PEPTIDE_ENDS = {"MS:1001189": N_TERM, "MS:1001190": C_TERM}
 _PROTEIN_ENDS = {"MS:1002057": N_TERM, "MS:1002058": C_TERM}
 _MAX_HELD = 100_000
 _TITLE = ("MS:1000796", "MS:1001416")
-_SCAN = ("MS:1001115", "MS:1003057")
+_SCAN = ("MS:1001115", "MS:1003057", "MS:1000797")
 _ELEMENTS = (
     *("AnalysisSoftware", "DBSequence", "Peptide", "PeptideEvidence", "SearchModification"),
     *("SpectraData", "SpectrumIdentificationResult"),
