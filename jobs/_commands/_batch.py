@@ -81,7 +81,7 @@ class BatchResult:
     pooled: Result
     runs: Mapping[str, Result]
     failed: Mapping[str, str]
-    waiting: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    waiting: Mapping[str, str] = dataclasses.field(default_factory=dict, kw_only=True)
 
 
 def batch(
@@ -181,7 +181,7 @@ def batch(
         failed |= {name: cause for name, cause in zip(todo, causes, strict=True) if cause}
         failed = dict(sorted(failed.items()))
         done = {name: Result(folder / "runs" / name) for name in jobs if name not in failed}
-        result = BatchResult(Result(folder), done, failed, waiting)
+        result = BatchResult(Result(folder), done, failed, waiting=waiting)
         if done:
             _combine_runs(result, common, request, compute, workers)
         elif failed:
