@@ -79,6 +79,8 @@ class Bench:
                 manifests = [json.loads(each.read_text()) for each in cache.rglob("index.json")]
                 record["peptides"] = sum(rows for *_, rows in manifests[0]["slices"])
                 record["grouping"] = _grouping_seconds(out)
+                record["footer"] = _footer_seconds(out)
+                record["psm_rows"] = pq.read_metadata(out / "psms.parquet").num_rows
                 _, printed = measure.run([*command, *spectra[:1], "--dry-run"])
                 record["dry_run"] = dict(line.split("  ", 1) for line in printed.splitlines())
             figures.write_text(json.dumps(record | cost._asdict()))
@@ -97,12 +99,20 @@ class Bench:
 
 
 def _grouping_seconds(out):
-    """For each peptide. run.json has this one task together with others."""
-    peptides = pq.read_table(out / "peptides.parquet")
-    evidence = protein_evidence(peptides)
+    """run.json has this one task together with others. Its input is bounded by the database."""
+    evidence = protein_evidence(pq.read_table(out / "peptides.parquet"))
     start = time.process_time()
     protein_groups([evidence], compete=True)
-    return (time.process_time() - start) / len(peptides)
+    return time.process_time() - start
+
+
+def _footer_seconds(out, groups=500):
+    """To open psms.parquet, for each of its row groups."""
+    with pq.ParquetFile(out / "psms.parquet") as psms:
+        pq.write_table(psms.read_row_group(0)[:groups], out / "groups.parquet", row_group_size=1)
+    start = time.process_time()
+    pq.read_metadata(out / "groups.parquet")
+    return (time.process_time() - start) / groups
 
 
 def _psms(record):
@@ -173,7 +183,10 @@ def estimate(bench):
             small_partitions=variant("small-partitions", bench.spectra(1), "--partition-size", 10),
             overhead=json.loads(overhead.read_text()),
         ),
-        {"semi-tryptic": bench.semi_tryptic(), "tryptic": bench.within("Human", "2GB")},
+        {
+            "semi-tryptic": bench.semi_tryptic(),
+            "tryptic": bench.search("one-worker", bench.spectra(1), bench.human, cached=True),
+        },
     )
 
 
