@@ -5,6 +5,8 @@ end residues. Where that is a target, which is common in short peptides, it is a
 them, or failing that a shuffle that also moves the end residue that the enzyme does not choose.
 """
 
+import numpy as np
+
 from peplik.kernels._arrays import Bytes, Ints
 from peplik.kernels._digest import HASH_BITS, PeptideTable, extend_hash, first_at_least, key_of
 from peplik.kernels._jit import helper, kernel
@@ -48,7 +50,7 @@ def _claim(claimed: Ints, key: int) -> bool:
 
 @kernel
 def choose_decoys(table: PeptideTable, keep_first: bool, order: Ints, claimed: Ints) -> None:
-    """Fill `table.decoys`. `claimed` is zeroed scratch, longer than the table."""
+    """Fill `table.decoys` and `table.letters`. `claimed` is zeroed scratch, longer than the table."""
     stop = 0
     rivals = table.keys[:0]
     for row in range(len(table.keys)):
@@ -58,11 +60,14 @@ def choose_decoys(table: PeptideTable, keep_first: bool, order: Ints, claimed: I
                 stop += 1
             rivals = table.keys[row:stop]
         start, length = table.offsets[row], table.offsets[row + 1] - table.offsets[row]
-        state = extend_hash(0, table.residues[start])
-        for at in range(start + length - 2, start, -1):
-            state = extend_hash(state, table.residues[at])
-        state = extend_hash(state, table.residues[start + length - 1])
-        table.decoys[row] = REVERSED
+        state = once = twice = 0
+        for step in range(length):
+            opposite = step if step in (0, length - 1) else length - 1 - step
+            residue = int(np.int64(table.residues[np.uint64(start + opposite)]))
+            state = extend_hash(state, residue)
+            twice |= once & 1 << residue
+            once |= 1 << residue
+        table.decoys[row], table.letters[row] = REVERSED, twice << 32 | once
         if not _is_among(rivals, key_of(mass, state)):
             continue
         table.decoys[row] = NO_DECOY

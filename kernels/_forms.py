@@ -26,6 +26,7 @@ class Variations(NamedTuple):
     masses: Ints  # (rules,) micro-Daltons
     places: Ints  # (rules,) ON_RESIDUE and so on
     allowed: Bools  # (rules, 2, 27) by whether its terminus is the protein's, and by residue
+    letters: Ints  # (rules,) a bit for each residue that `allowed` has
     is_label: Bools  # (rules,) an isotope label shares its site with a rule that is none
     takes_residue: Bools  # (rules,) a terminal rule that occupies the terminal residue too
     displaced: Ints  # (rules,) the fixed mass that it takes off that residue
@@ -37,15 +38,30 @@ class Variations(NamedTuple):
 def _free_slots(sequence: Bytes, flags: int, variations: Variations, rule: int) -> int:
     place = variations.places[rule]
     if place == ON_RESIDUE:
-        slots = 0
+        slots, allowed = 0, variations.allowed[rule, 0]
         for position in range(len(sequence)):
-            slots |= int(variations.allowed[rule, 0, sequence[position]]) << position
+            slots |= int(allowed[sequence[position]]) << position
         return slots
     if place == ON_C_TERM:
         ends_protein = int(not flags & BEFORE_PROTEIN_END)
         return int(variations.allowed[rule, ends_protein, sequence[-1]]) << C_TERM_SLOT
     starts_protein = int(not flags & INSIDE_PROTEIN)
     return int(variations.allowed[rule, starts_protein, sequence[0]]) << N_TERM_SLOT
+
+
+@helper
+def may_hold(letters: int, variations: Variations, combination: int) -> bool:
+    """False for most peptides that lack a combination's sites, without reading their residues."""
+    previous = -1
+    for rule in variations.combinations[combination]:
+        if rule < 0:
+            break
+        sites = letters & variations.letters[rule]
+        has_two = sites & (sites - 1) | (letters >> 32) & sites
+        if (has_two if rule == previous else sites) == 0:
+            return False
+        previous = rule
+    return True
 
 
 @helper
@@ -57,14 +73,16 @@ def list_forms(
     `work` is (3, ROW) scratch. Return how many there are, or -1 if `forms` cannot hold them.
     """
     rules, free, also, slots = variations.combinations[combination], work[0], work[1], work[2]
-    count = 0
+    count = spare = 0
     while count < len(rules) and rules[count] >= 0:
         rule = rules[count]
         repeated = count > 0 and rule == rules[count - 1]
         free[count] = (
             free[count - 1] if repeated else _free_slots(sequence, flags, variations, rule)
         )
-        if free[count] == 0:
+        # Most peptides have too few sites, and this is the quick way to learn it.
+        spare = spare & (spare - 1) if repeated else free[count]
+        if spare == 0:
             return 0
         end = 0 if variations.places[rule] == ON_N_TERM else len(sequence) - 1
         also[count] = int(variations.takes_residue[rule]) << end

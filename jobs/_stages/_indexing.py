@@ -38,7 +38,7 @@ from peplik.pipeline._peptides import (
     with_decoys,
 )
 
-_INDEX_FORMAT = 4
+_INDEX_FORMAT = 5
 _MIN_PEPTIDES_PER_RESIDUE = 0.15
 
 

@@ -78,10 +78,11 @@ def digest_proteins(
     """The distinct peptides, and how many were dropped for want of a mass."""
     found = empty_occurrences(len(residues) // 3)
     is_cut = _cuts_by_pattern(offsets, residues, digestion)
-    count, massless = digest(offsets, residues, is_cut, digestion, found)
+    work = np.empty((np.diff(offsets).max(initial=0) + 1, 3), np.int64)
+    count, massless = digest(offsets, residues, is_cut, digestion, work, found)
     if count > len(found.keys):
         found = empty_occurrences(count)
-        digest(offsets, residues, is_cut, digestion, found)
+        digest(offsets, residues, is_cut, digestion, work, found)
     found = Occurrences._make(column[:count] for column in found)
     return _distinct(found, residues, first_protein + np.arange(len(offsets) - 1)), massless
 
@@ -113,6 +114,7 @@ def row_range(table: PeptideTable, first: int, stop: int) -> PeptideTable:
         table.keys[first:stop].copy(),
         table.flags[first:stop].copy(),
         table.decoys[first:stop].copy(),
+        table.letters[first:stop].copy(),
         offsets - offsets[0],
         table.residues[offsets[0] : offsets[-1]].copy(),
         lists - lists[0],
@@ -126,16 +128,20 @@ def _distinct(found: Occurrences, residues: Bytes, proteins: Ints) -> PeptideTab
         np.empty(size, np.int64),
         np.empty(size, np.uint8),
         np.zeros(size, np.uint8),
+        np.zeros(size, np.int64),
         np.zeros(size + 1, np.int64),
         np.empty(found.stops.sum() - found.starts.sum(), np.uint8),
         np.zeros(size + 1, np.int64),
         np.empty(found.protein_stops.sum() - found.protein_starts.sum(), np.int64),
     )
-    count = collapse(found, residues, proteins, np.argsort(found.keys), out)
+    # A column at a time, the cache misses overlap.
+    order = np.argsort(found.keys)
+    count = collapse(Occurrences._make(each.take(order) for each in found), residues, proteins, out)
     return PeptideTable(
         out.keys[:count],
         out.flags[:count],
         out.decoys[:count],
+        out.letters[:count],
         out.offsets[: count + 1],
         out.residues[: out.offsets[count]],
         out.protein_offsets[: count + 1],
@@ -164,6 +170,7 @@ def take_rows(table: PeptideTable, rows: Ints) -> PeptideTable:
         table.keys[rows],
         table.flags[rows],
         table.decoys[rows],
+        table.letters[rows],
         offsets,
         table.residues[residues],
         lists,

@@ -114,10 +114,12 @@ def _variations(fixed: tuple[Rule, ...], variable: tuple[Rule, ...], max_mods: i
     table = np.array(combinations, np.int64).reshape(len(combinations), max_mods)
     columns = np.array(changes, np.int64).reshape(len(changes), len(_Change._fields)).T.copy()
     masses, places, is_label, takes_residue, displaced = columns
+    sites = np.array([allowed[each] for each in changes], np.bool_).reshape(-1, 2, STOP + 1)
     return Variations(
         masses,
         places,
-        np.array([allowed[each] for each in changes], np.bool_).reshape(len(changes), 2, STOP + 1),
+        sites,
+        (sites.any(axis=1) << np.arange(STOP + 1)).sum(axis=1),
         is_label.astype(np.bool_),
         takes_residue.astype(np.bool_),
         displaced,
