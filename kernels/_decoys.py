@@ -50,7 +50,7 @@ def _claim(claimed: Ints, key: int) -> bool:
 
 @kernel
 def choose_decoys(table: PeptideTable, keep_first: bool, order: Ints, claimed: Ints) -> None:
-    """Fill `table.decoys` and `table.letters`. `claimed` is zeroed scratch, longer than the table."""
+    """Fill `table.decoys` and `table.letters`. `claimed` is zeroed, and longer than the table."""
     stop = 0
     rivals = table.keys[:0]
     for row in range(len(table.keys)):

@@ -29,17 +29,17 @@ CUTS = {
 
 def digest(proteins, settings):
     """By sequence with I = L: its proteins, and whether it ever starts one, and ends one."""
-    found = {}
+    found, lengths = {}, range(settings.min_length, settings.max_length + 1)
     for name, protein in proteins.items():
         for piece in filter(None, protein.upper().split("*")):
             cuts = {m.start() for m in re.finditer(CUTS[settings.enzyme], piece)} | {0, len(piece)}
             starts = {0, 1} if piece[0] == "M" else {0}
-            for a, b in itertools.combinations(range(len(piece) + 1), 2):
+            spans = ((a, a + n) for n in lengths for a in range(len(piece) - n + 1))
+            for a, b in spans:
                 ends = (a in cuts | starts) + (b in cuts)
-                missed = sum(a < cut < b for cut in cuts)
+                missed = len(cuts.intersection(range(a + 1, b)))
                 if (
-                    settings.min_length <= b - a <= settings.max_length
-                    and ends >= ("none", "semi", "full").index(settings.specificity)
+                    ends >= ("none", "semi", "full").index(settings.specificity)
                     and (missed <= settings.missed_cleavages or settings.specificity == "none")
                     and not set(piece[a:b]) & set("BXZ")
                 ):
