@@ -352,7 +352,8 @@ def rank_hits(
                 paint(queries, query, grid, painted)
                 painted = True
             length = form_prefixes(table, row, form, chemistry, scale, work)
-            ladder = ladder_scores(grid, prefixes, length, proton, queries.charges[query] > 2)[0]
+            doubly = queries.charges[query] > 2
+            ladder = ladder_scores(grid, prefixes, length, proton, doubly, queries.shifts)[0]
             score = ladder << 31 | tie_break(table.keys[row], form)
             if score > out.scores[query, -1]:
                 admit(out, query, score, first_row + row, form)

@@ -44,25 +44,22 @@ class Precursors(NamedTuple):
 
 
 @helper
-def _cleavage(grid: Bytes, b: int, y: int, proton: int, doubly: bool) -> int:
-    score = 3 * cell(grid, b) + 4 * cell(grid, y)
-    if doubly:
-        score += 2 * cell(grid, (b + proton) >> 1) + 3 * cell(grid, (y + proton) >> 1)
-    return score
+def _cleavage(grid: Bytes, b: int, y: int) -> int:
+    return 3 * cell(grid, b) + 4 * cell(grid, y)
 
 
 @helper
 def _best_residue(
-    grid: Bytes, prefixes: Ints, length: int, shift: int, ions: tuple[int, int, int, int], z: int
+    grid: Bytes, prefixes: Ints, length: int, shift: int, ions: tuple[int, int, int]
 ) -> int:
     """Moving the shift past a cleavage takes it from that b ion to that y ion."""
-    n_ion, c_ion, proton, lightest = ions
+    n_ion, c_ion, lightest = ions
     score = best = 0
     site = 1 if prefixes[1] - prefixes[0] + shift >= lightest else 0
     for cut in range(1, length):
         b, y = prefixes[cut] + n_ion, prefixes[length] - prefixes[cut] + c_ion
-        score += _cleavage(grid, b, y + shift, proton, z > 2)
-        score -= _cleavage(grid, b + shift, y, proton, z > 2)
+        score += _cleavage(grid, b, y + shift)
+        score -= _cleavage(grid, b + shift, y)
         is_last = cut == length - 1
         weight = prefixes[cut + 1] - prefixes[cut] - is_last * prefixes[length + 1]
         fits = weight + shift >= lightest
@@ -87,12 +84,12 @@ def rank_shifted(
     dalton = MICRO * scale
     proton = int(PROTON * dalton)
     n_ion, c_ion = proton + int(series[0] * dalton), proton + int(series[1] * dalton)
-    ions = (n_ion, c_ion, proton, int(MIN_RESIDUE_MASS * dalton))
+    ions = (n_ion, c_ion, int(MIN_RESIDUE_MASS * dalton))
     grid = np.zeros(int(MAX_MASS / queries.bin_width), np.uint8)
     work = np.empty((3, ROW), np.int64)
     prefixes, shifted = work[0], np.empty(ROW, np.int64)
     for query in range(len(queries.charges)):
-        painted, charge = False, queries.charges[query]
+        painted, doubly = False, queries.charges[query] > 2
         for hit in range(hits.counts[query]):
             row, form = hits.rows[query, hit] - first_row, hits.forms[query, hit]
             if not 0 <= row < len(table.keys) or (form & 1 and table.decoys[row] == NO_DECOY):
@@ -106,15 +103,15 @@ def rank_shifted(
                 needs_shift &= not low <= mass < high
             ladder, site, chosen = precursors.to_beat[query], LABILE, 0
             if needs_shift:
-                ladder = ladder_scores(grid, prefixes, length, proton, charge > 2)[0]
+                ladder = ladder_scores(grid, prefixes, length, proton, doubly, queries.shifts)[0]
             for isotope in range(precursors.masses.shape[1]):
                 if abs(precursors.masses[query, isotope] - mass) <= MIN_PLACED_SHIFT:
                     continue
                 shift = int(precursors.masses[query, isotope] * dalton) - prefixes[length]
-                place = _best_residue(grid, prefixes, length, shift, ions, charge)
+                place = _best_residue(grid, prefixes, length, shift, ions)
                 for cut in range(length + 1):
                     shifted[cut] = prefixes[cut] + shift * (cut >= min(place, length))
-                placed = ladder_scores(grid, shifted, length, proton, charge > 2)[0]
+                placed = ladder_scores(grid, shifted, length, proton, doubly, queries.shifts)[0]
                 placed -= _PLACING_COST + _ISOTOPE_COST * (isotope > 0)
                 if placed > ladder:
                     ladder, site, chosen = placed, place, isotope

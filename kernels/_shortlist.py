@@ -1,4 +1,4 @@
-"""A cheap score over b and y ions that picks the candidates worth predicting."""
+"""A cheap score over ladders of ions that picks the candidates worth predicting."""
 
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ class Queries(NamedTuple):
     charges: Ints  # (n,)
     windows: Ints  # (n, windows, 2) disjoint peptide masses, micro-Daltons, half open
     bin_width: float
+    shifts: Ints  # (ladders, 2) of each pair of ion series from b and y, as grid positions
 
 
 class Shortlists(NamedTuple):
@@ -99,17 +100,19 @@ def cell(grid: Bytes, position: int) -> int:
 
 @helper
 def ladder_scores(
-    grid: Bytes, prefixes: Ints, length: int, proton: int, doubly: bool
+    grid: Bytes, prefixes: Ints, length: int, proton: int, doubly: bool, shifts: Ints
 ) -> tuple[int, int]:
     """Scores of a peptide and its reversal. Masses are grid positions with 32 fractional bits."""
-    pair = prefixes[length] + 2 * proton
-    mirror = prefixes[1] + prefixes[length - 1] + proton
     target = decoy = 0
-    for site in range(1, length):
-        b, decoy_b = prefixes[np.uint64(site)] + proton, mirror - prefixes[np.uint64(site)]
-        target += 3 * cell(grid, b) + 4 * cell(grid, pair - b)
-        decoy += 3 * cell(grid, decoy_b) + 4 * cell(grid, pair - decoy_b)
-    misses = _MISS_COST * (12 if doubly else 7) * (length - 1)
+    for ladder in range(len(shifts)):
+        start = proton + shifts[ladder, 0]
+        pair = prefixes[length] + start + proton + shifts[ladder, 1]
+        mirror = prefixes[1] + prefixes[length - 1] + start
+        for site in range(1, length):
+            b, decoy_b = prefixes[np.uint64(site)] + start, mirror - prefixes[np.uint64(site)]
+            target += 3 * cell(grid, b) + 4 * cell(grid, pair - b)
+            decoy += 3 * cell(grid, decoy_b) + 4 * cell(grid, pair - decoy_b)
+    misses = _MISS_COST * (12 if doubly else 7) * (length - 1) * len(shifts)
     return target - misses, decoy - misses
 
 
@@ -152,7 +155,7 @@ def _compete(
     (first, last, first_row), (digestion, variations, combination) = rows, chemistry
     scale = 2.0**32 / (queries.bin_width * MICRO)
     proton, doubly = int(PROTON * MICRO * scale), queries.charges[query] > 2
-    grid, work, forms = scratch
+    (grid, work, forms), shifts = scratch, queries.shifts
     prefixes, order, permuted = work[3], work[4], work[5]
     for row in range(first, last):
         if not may_hold(table.letters[row], variations, combination):
@@ -165,11 +168,11 @@ def _compete(
         for place in range(count):
             form = forms[place]
             fill_prefixes(sequence, flags, form, digestion, variations, scale, prefixes)
-            scores = ladder_scores(grid, prefixes, length, proton, doubly)
+            scores = ladder_scores(grid, prefixes, length, proton, doubly, shifts)
             if code not in (REVERSED, NO_DECOY):
                 decoy_order(code, length, order)
                 permute_prefixes(prefixes, length, order, permuted)
-                scores = scores[0], ladder_scores(grid, permuted, length, proton, doubly)[0]
+                scores = scores[0], ladder_scores(grid, permuted, length, proton, doubly, shifts)[0]
             for decoy in range(1 if code == NO_DECOY else 2):
                 if (scores[decoy] + 1) << 31 <= out.scores[query, -1]:
                     continue

@@ -179,6 +179,7 @@ def ladder_queries(spectra: Cleaned, charge: Ints, windows: Floats, plan: Plan) 
         charge,
         np.rint(windows * MICRO).astype(np.int64),
         bin_width,
+        np.rint(np.array(plan.ladders) * 2.0**32 / bin_width).astype(np.int64),
     )
 
 

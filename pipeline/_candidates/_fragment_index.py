@@ -96,9 +96,8 @@ def indexed_ions(plan: Plan) -> IndexedIons:
     width = max(
         plan.fragment_tol.at(1000.0) * (0.6 if plan.high_resolution else 0.3), _MIN_BIN_WIDTH
     )
-    return IndexedIons(
-        np.array(firsts), np.array(counts), np.zeros(2), width, int(_MAX_ION_MZ / width)
-    )
+    shifts = np.array(plan.ladders[0])
+    return IndexedIons(np.array(firsts), np.array(counts), shifts, width, int(_MAX_ION_MZ / width))
 
 
 def peptides_by_mass(database: Database) -> Floats:
