@@ -1,17 +1,20 @@
 """Small PSM tables and result folders for the tests of confidence and of the exports."""
 
 import dataclasses
+import itertools
 import json
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 from pyarrow import feather
 
 from peplik.conf._compute import Compute
 from peplik.conf._settings import Settings
 from peplik.jobs._runtime import connect
-from peplik.jobs._stages import assess_confidence
+from peplik.jobs._stages._confidence import assess_confidence
+from peplik.pipeline import _quantification
 from peplik.pipeline._peptides import parse_peptidoforms, peptide_masses
 from peplik.pipeline._tables import PSM_SCHEMA
 
@@ -110,3 +113,20 @@ def result_folder(psms, folder, **settings):
     }
     (folder / "run.json").write_text(json.dumps(run))
     return folder
+
+
+def write_quantities(folder, channels, files=("run.mzML",)):
+    """All of protein P1 has 10 in the first sample, 20 in the next, and so on. The rest is null."""
+    tables = {}
+    for table, source in (("psm", "psms"), ("peptide", "psms"), ("protein", "proteins")):
+        tables[table] = [
+            {**row, "file": file, "channel": channel, "is_transferred": False}
+            | dict.fromkeys(
+                ["intensity", "corrected"], 10.0 * n if "P1" in row["proteins"] else None
+            )
+            for row in pq.read_table(folder / f"{source}.parquet").to_pylist()
+            for n, (file, channel) in enumerate(itertools.product(files, channels), 1)
+        ]
+    for table, rows in list(tables.items())[channels[0] is None :]:
+        schema = getattr(_quantification, f"{table.upper()}_QUANTITY_SCHEMA")
+        pq.write_table(pa.Table.from_pylist(rows, schema), folder / f"{table}_quantities.parquet")

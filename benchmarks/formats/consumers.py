@@ -2,11 +2,11 @@
 
     python -m venv peers
     peers/bin/pip install mokapot==0.10.0 'numpy<2' 'pandas<2.2' 'pyarrow<21'
-    peers/bin/pip install 'numpy<2' psims pyopenms pyteomics xmlschema
+    peers/bin/pip install 'numpy<2' psims psm_utils pymsstats pyopenms pyteomics xmlschema
     python -m benchmarks consumers RESULTS... --peers peers/bin/python
 
 The consumers need an older NumPy than peplik does, so the checks run in their interpreter.
-The exit status is 1 if any check fails.
+A check whose tool is not installed says so. The exit status is 1 if any check fails.
 """
 
 import argparse
@@ -22,6 +22,8 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 FILES = {"tsv": "psms.tsv", "pin": "psms.pin", "pepxml": "psms.pep.xml", "mzid": "psms.mzid"}
+FILES |= {"mztab": "result.mztab", "msstats": "msstats.csv"}
+_ROWS = ("PSM", "PRT")
 
 
 def same(what, found, expected):
@@ -60,7 +62,8 @@ def mokapot_reads_pin(path, rows):
 
     psms = mokapot.read_pin(str(path))
     same("labels", psms.targets.tolist(), (not row["is_decoy"] for row in rows))
-    same("spectra", [psms.data["ScanNr"].nunique()], [sum(row["rank"] == 1 for row in rows)])
+    spectra = {(row["file"], row["spectrum_index"]) for row in rows}
+    same("spectra", [psms.data["ScanNr"].nunique()], [len(spectra)])
     if psms.features.isna().any(axis=None) or (psms.features.dtypes == "object").any():
         raise AssertionError("a feature is not a number")
     ours = sum(
@@ -174,11 +177,66 @@ def mzid_is_valid(path, rows):
     params = etree.parse(str(path)).iterfind(".//{*}cvParam[@cvRef='PSI-MS']")
     terms = {(param.get("accession"), param.get("name")) for param in params}
     same("terms", terms, ((accession, vocabulary[accession].name) for accession, _ in terms))
-    return f"valid against {xsd.name}; its {len(terms)} terms match PSI-MS"
+    obsolete = (name for accession, name in terms if vocabulary[accession].get("is_obsolete"))
+    same("obsolete terms", obsolete, [])
+    return f"valid against {xsd.name}; its {len(terms)} terms match PSI-MS and are current"
+
+
+def psm_utils_reads_mzid(path, rows):
+    from psm_utils.io.mzid import MzidQuickReader
+
+    found = [(psm.score, psm.is_decoy, psm.qvalue is None) for psm in MzidQuickReader(path)]
+    same("hits", found, ((r["score"], r["is_decoy"], r["q_value"] is None) for r in rows))
+    return f"{len(found):,} hits with their scores and labels"
+
+
+def pyteomics_reads_mztab(path, rows):
+    from pyteomics import mztab
+
+    tables = mztab.MzTab(str(path))
+    psms = tables.spectrum_match_table.drop_duplicates("PSM_ID")
+    found = zip(psms["sequence"], psms["charge"], psms["search_engine_score[1]"], strict=True)
+    best = [row for row in rows if row["rank"] == 1]
+    same("hits", found, ((row["sequence"], row["charge"], row["score"]) for row in best))
+    return f"{len(psms):,} best hits and {len(tables.protein_table):,} protein groups"
+
+
+def openms_reads_mztab(path, rows):
+    """Its Python API shows no rows, so it writes again what it has read."""
+    import pyopenms
+
+    def listed(file):
+        lines = [line.split("\t") for line in file.read_text("utf-8").splitlines()]
+        return [line[:4] if line[0] == "PSM" else line[:2] for line in lines if line[0] in _ROWS]
+
+    table, copy = pyopenms.MzTab(), path.with_name("copy.mztab")
+    try:
+        table = pyopenms.MzTabFile().load(str(path))
+    except TypeError:  # before 3.6
+        pyopenms.MzTabFile().load(str(path), table)
+    pyopenms.MzTabFile().store(str(copy), table)
+    same("rows", map(tuple, listed(copy)), map(tuple, listed(path)))
+    return f"{len(listed(copy)):,} rows of PSMs and proteins"
+
+
+def pymsstats_reads(path, rows):
+    import pandas as pd
+    import pymsstats
+
+    table = pd.read_csv(path)
+    if "Channel" in table:
+        cells = table.groupby(["PSM", "Run", "Channel"]).size()
+        same("rows for each precursor and channel", set(cells), [1])
+        return f"{len(table):,} rows for MSstatsTMT, of which pymsstats is no port: not run"
+    summarised = pymsstats.data_process(table)
+    same("runs", set(summarised["RUN"]), set(table.dropna(subset="Intensity")["Run"]))
+    return f"summarises {summarised['Protein'].nunique():,} proteins"
 
 
 def pepxml_is_valid(path, rows):
     xsd = resources.files("pyopenms") / "share/OpenMS/SCHEMAS/pepXML_v122.xsd"
+    if not xsd.is_file():
+        raise ModuleNotFoundError("the schema, which pyopenms ships up to 3.5")
     # The schema lists the engines that it knows by name.
     same(
         "schema errors",
@@ -197,6 +255,10 @@ CHECKS = [
     ("mzid", pyteomics_reads_mzid),
     ("mzid", openms_reads),
     ("mzid", mzid_is_valid),
+    ("mzid", psm_utils_reads_mzid),
+    ("mztab", pyteomics_reads_mztab),
+    ("mztab", openms_reads_mztab),
+    ("msstats", pymsstats_reads),
 ]
 
 
@@ -204,12 +266,16 @@ def check(results, exported):
     rows = pq.read_table(results / "psms.parquet").to_pylist()
     failures = 0
     for kind, consumer in CHECKS:
+        if not (exported / FILES[kind]).exists():
+            continue
         try:
             verdict = f"ok      {consumer(exported / FILES[kind], rows)}"
+        except ModuleNotFoundError as error:
+            verdict = f"not run {error}"
         except Exception as error:
             verdict = f"FAILED  {error!r}"
             failures += 1
-        print(f"  {kind:7}{consumer.__name__:24}{verdict}", flush=True)
+        print(f"  {kind:8}{consumer.__name__:24}{verdict}", flush=True)
     return failures
 
 
@@ -218,8 +284,9 @@ def export_and_check(results, peers):
 
     print(results, flush=True)
     with tempfile.TemporaryDirectory() as exported:
-        for name in FILES.values():
-            export(results, out=Path(exported, name))
+        for kind, name in FILES.items():
+            if kind != "msstats" or (results / "peptide_quantities.parquet").exists():
+                export(results, out=Path(exported, name))
         return subprocess.run([peers, __file__, results, "--exported", exported]).returncode
 
 

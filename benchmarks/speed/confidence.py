@@ -19,9 +19,9 @@ from pyarrow import feather
 from benchmarks.common.arguments import parser_for
 from peplik.conf._compute import Compute
 from peplik.jobs._runtime import connect
-from peplik.jobs._stages import assess_confidence
+from peplik.jobs._stages._confidence import assess_confidence
 from peplik.pipeline._confidence import protein_groups
-from peplik.pipeline._tables import PSM_SCHEMA
+from peplik.pipeline._tables import PSM_SCHEMA, conformed
 
 GROUP, RANKS, PEPTIDES, PROTEINS = 5000, 5, 2_000_000, 20_000
 
@@ -48,9 +48,7 @@ def part(first, spectra, sequences, rng):
     }
     for name in ("precursor_mz", "peptide_mass", "precursor_error_ppm", "llr", "posterior"):
         columns[name] = rng.random(rows)
-    return pa.table(
-        {f.name: columns.get(f.name, pa.nulls(rows)) for f in PSM_SCHEMA}, schema=PSM_SCHEMA
-    )
+    return conformed(pa.table(columns), PSM_SCHEMA)
 
 
 def main():

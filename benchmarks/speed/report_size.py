@@ -25,7 +25,7 @@ from benchmarks.common.arguments import parser_for
 from benchmarks.speed.confidence import GROUP, PEPTIDES, part
 from peplik.jobs import Compute, Settings, search
 from peplik.jobs._runtime import connect
-from peplik.jobs._stages import assess_confidence
+from peplik.jobs._stages._confidence import assess_confidence
 from peplik.jobs._stages._reporting import _read_tables
 from peplik.pipeline._report import ReportView, hits_to_draw, load_spectra, save_spectra
 

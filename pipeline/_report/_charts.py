@@ -32,7 +32,7 @@ class Intensities(NamedTuple):
 
 
 def score_histogram(tally: HitHistograms, view: ReportView) -> dict[str, Any] | None:
-    counts, has_threshold = tally.scores, view.fdr is not None and np.isfinite(tally.threshold)
+    counts, has_threshold = tally.plain, view.fdr is not None and np.isfinite(tally.threshold)
     finite = np.isfinite(counts.scores)
     scores, targets, decoys = counts.scores[finite], counts.targets[finite], counts.decoys[finite]
     if not len(scores):
@@ -44,6 +44,7 @@ def score_histogram(tally: HitHistograms, view: ReportView) -> dict[str, Any] | 
         "targets": np.histogram(clipped, edges, weights=targets)[0],
         "decoys": np.histogram(clipped, edges, weights=decoys)[0],
         "threshold": tally.threshold if has_threshold else None,
+        "hasOthers": counts.targets.sum() < tally.scores.targets.sum(),
     }
 
 

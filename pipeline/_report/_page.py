@@ -108,7 +108,9 @@ def write_page(
 
 def _subset(findings: ReportData) -> dict[str, Any] | None:
     cut, share = findings.choice
-    return None if share == 1 else {"cut": cut if np.isfinite(cut) else None, "share": share}
+    total = findings.tally.scores.targets.sum() + findings.tally.scores.decoys.sum()
+    subset = {"cut": cut if np.isfinite(cut) else None, "share": share, "total": total}
+    return None if share == 1 else subset
 
 
 def _model(model: Model, accepted: pa.Table) -> dict[str, Any]:

@@ -86,11 +86,12 @@ class HitHistograms(NamedTuple):
     accepted: Counter[tuple[str, Any]]  # by column and value
     modifications: Counter[tuple[str, str]]  # accepted hits, by name and site
     gradient: pa.Table
-    threshold: float  # the lowest score of an accepted first peptide without a shift
+    plain: ScoreCounts  # of first peptides without a shift
+    threshold: float  # the lowest of those that is accepted
 
     @classmethod
     def merged(cls, parts: Sequence["HitHistograms"]) -> "HitHistograms":
-        scores, errors, searched, accepted, modifications, gradients, thresholds = zip(
+        scores, errors, searched, accepted, modifications, gradients, plain, thresholds = zip(
             *parts, strict=True
         )
         return cls(
@@ -100,6 +101,7 @@ class HitHistograms(NamedTuple):
             sum(accepted, Counter[tuple[str, Any]]()),
             sum(modifications, Counter[tuple[str, str]]()),
             merged_gradients(gradients),
+            ScoreCounts.merged(plain),
             min(thresholds),
         )
 
@@ -124,7 +126,7 @@ def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
     errors = np.zeros((2, 1 << 16), np.int64)
     searched, by_value = Counter[str](), Counter[tuple[str, Any]]()
     modifications, gradient = Counter[tuple[str, str]](), GRADIENT_SCHEMA.empty_table()
-    threshold = np.inf
+    plain, threshold = scores, np.inf
     for hits in share.best_hits(_COLUMNS):
         scores = ScoreCounts.merged([scores, ScoreCounts.of(hits)])
         accepted = view.accepts(hits)
@@ -140,9 +142,13 @@ def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
             by_value.update({(name, key): n for key, n in _value_counts(passed[name]).items()})
         modifications += count_modifications(passed)
         gradient = merged_gradients([gradient, along_gradient(passed, error[accepted])])
-        is_plain = accepted & is_first & ~(np.abs(numbers(hits, "mass_shift")) > 0)
-        threshold = numbers(hits, "score")[is_plain].min(initial=threshold)
-    return HitHistograms(scores, errors, searched, by_value, modifications, gradient, threshold)
+        is_plain = is_first & ~(np.abs(numbers(hits, "mass_shift")) > 0)
+        plain_hits = hits.select(["score", "is_decoy"]).filter(is_plain)
+        plain = ScoreCounts.merged([plain, ScoreCounts.of(plain_hits)])
+        threshold = numbers(hits, "score")[is_plain & accepted].min(initial=threshold)
+    return HitHistograms(
+        scores, errors, searched, by_value, modifications, gradient, plain, threshold
+    )
 
 
 def count_by_fdr(share: RowGroups) -> Ints:

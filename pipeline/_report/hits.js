@@ -23,7 +23,7 @@ const confidenceColumns = (table) => [
   { name: "PEP", values: table.pep, show: probability },
 ];
 
-function subsetNote({ subset, hits, run, scores }) {
+function subsetNote({ subset, hits, run }) {
   const total = count(run.summary.spectra_with_hit);
   const further = hits.component.some((component) => component > 1);
   const whole = `The best hit of each of ${total} spectra${further ? ", and of each further peptide in them" : ""}.`;
@@ -33,7 +33,7 @@ function subsetNote({ subset, hits, run, scores }) {
     subset.cut === null
       ? sample
       : `all that score ${fixed(3)(subset.cut)} or more, and ${sample} of the rest`;
-  const text = `This table is a subset: ${count(hits.score.length)} of ${count(sum(scores.targets) + sum(scores.decoys))} best hits, being ${choice}. The search box looks only in these. psms.parquet has them all, and the counts above are of all.`;
+  const text = `This table is a subset: ${count(hits.score.length)} of ${count(subset.total)} best hits, being ${choice}. The search box looks only in these. psms.parquet has them all, and the counts above are of all.`;
   return html("p", { class: "notice" }, text);
 }
 
@@ -144,7 +144,7 @@ function hitsTable(data, words) {
   const table = dataTable({
     name: "hits",
     size: hits.score.length,
-    placeholder: "Search peptides, genes, proteins, files and spectra",
+    placeholder: "Search by sequence, gene, protein or file",
     text: (row) =>
       [
         hits.peptidoform[row],

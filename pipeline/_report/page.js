@@ -97,7 +97,8 @@ function scoreCard({ scores, fdr }) {
     scores.threshold === null ? [] : [{ x: scores.threshold, text: `${percent(fdr)} FDR` }];
   return card(
     "Target and decoy scores",
-    "At low scores, targets and decoys should be about as many. The end bars include all beyond them.",
+    "At low scores, targets and decoys should be about as many. The end bars include all beyond them." +
+      (scores.hasOthers ? " Further peptides and shifted hits are rated apart, and left out." : ""),
     chart({ series, marks, counts: true, xLabel: "Score", yLabel: "Best hits" }),
   );
 }
@@ -170,8 +171,8 @@ function filesCard(data) {
     rows.length > 0 &&
     card(
       "By file",
-      null,
-      plainTable(["File", "", "With a hit", data.fdr === null ? "Targets" : "Accepted"], rows, 2),
+      `Spectra with a hit, and ${data.fdr === null ? "target" : "accepted"} PSMs.`,
+      plainTable(["File", "", "Spectra", data.fdr === null ? "Targets" : "PSMs"], rows, 2),
     )
   );
 }
@@ -291,8 +292,9 @@ function page(data) {
   const names = (run.inputs ?? [])
     .filter(({ role }) => role === "spectra")
     .map(({ name, path }) => baseName(name ?? path));
-  const subject =
-    names.slice(0, 3).join(", ") + (names.length > 3 ? ` and ${count(names.length - 3)} more` : "");
+  const fit = names.slice(0, 3).join().length > 70 ? 1 : 3;
+  const more = names.length > fit ? ` and ${count(names.length - fit)} more` : "";
+  const subject = names.slice(0, fit).join(", ") + more;
   const sources = (run.inputs ?? [])
     .filter(({ role }) => role !== "spectra")
     .slice(0, 3)

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from collections import Counter
 
 import numpy as np
@@ -10,7 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from browser import CHROMIUM, chromium
-from psm_tables import concluded, psm_table, random_run, result_folder, write_parts
+from psm_tables import (
+    concluded,
+    psm_table,
+    random_run,
+    result_folder,
+    write_parts,
+    write_quantities,
+)
 from pyteomics import mass
 from synthetic import make_run
 
@@ -166,7 +174,9 @@ def test_the_page_opens_offline_with_every_chart(searched, page):
     assert page.requests == [(searched.folder / "report.html").as_uri()]
     accepted = searched.run["summary"]["accepted"]["1%"]
     assert page.texts(".tile strong") == ["600", *map(str, accepted.values())]
-    assert len(page.texts(".chart svg")) == 6
+    assert len(page.texts(".chart svg")) == 6 + 2 * (
+        data_of(searched.folder)["gradient"] is not None
+    )
     assert page.run("document.querySelector('main').innerHTML.match(/NaN|undefined/)") is None
 
 
@@ -254,3 +264,99 @@ def test_the_page_says_what_a_result_lacks(tmp_path, page, monkeypatch, spectra,
     assert page.errors == []
     assert any(text.startswith(notice) for text in page.texts(".notice"))
     assert page.run("document.querySelector('main').innerHTML.match(/NaN|undefined/)") is None
+
+
+def test_a_protein_is_found_by_gene_and_shown_with_its_peptides(searched, page, tmp_path):
+    folder = shutil.copytree(searched.folder, tmp_path / "copy")
+    groups = searched.proteins
+    genes = [[f"GENE{at}X"] * len(names) for at, names in enumerate(groups["proteins"].to_pylist())]
+    at = groups.schema.get_field_index("genes")
+    pq.write_table(groups.set_column(at, groups.field(at), [genes]), folder / "proteins.parquet")
+    page.call(
+        "Emulation.setDeviceMetricsOverride",
+        width=1280,
+        height=900,
+        deviceScaleFactor=1,
+        mobile=False,
+    )
+    page.open(report(folder))
+    assert (
+        page.run(
+            "[...document.querySelectorAll('.scroll')].map(e => e.scrollWidth - e.clientWidth)"
+        )
+        == [0] * 3
+    )
+    page.call("Emulation.clearDeviceMetricsOverride")
+    (group,) = groups[3:4].to_pylist()
+    for table in ("proteins", "peptides"):
+        page.enter(f"#{table} input[type=search]", "gene3x")
+    assert page.texts("#proteins .status") == ["1–1 of 1"]
+    blocks = {tip.split()[0] for tip in page.texts(".coverage .block")}
+    assert len(blocks) == group["peptides"] and group["best_peptide"] in blocks
+
+    page.call("Browser.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
+    page.click("#peptides button", "Download")
+    for _ in range(600):
+        if (tmp_path / "peptides.tsv").exists():
+            break
+        time.sleep(0.05)
+    header, *lines = (tmp_path / "peptides.tsv").read_text().splitlines()
+    assert header.startswith("Sequence\tProteins\tGenes") and all("GENE3X" in x for x in lines)
+    assert {line.split("\t")[0] for line in lines} >= blocks
+    assert page.errors == []
+
+
+def test_modifications_the_gradient_shifts_amounts_and_runs_are_shown(tmp_path, page):
+    forms = ["[Acetyl]-M[Oxidation]AM[Oxidation]K", "MAM[Oxidation][+1.2345]K-[Amidated]", "MAMK"]
+    rows = [
+        {"sequence": "MAMK", "peptidoform": forms[n % 3], "mass_shift": 1.2345 * (n % 3 == 1)}
+        | {
+            "file": f"{'ab'[n // 150]}.mzML",
+            "retention_time": 6.0 * n,
+            "precursor_error_ppm": n / 100,
+        }
+        for n in range(300)
+    ]
+    folder = result_folder(psm_table(rows), tmp_path)
+    write_quantities(folder, [None], ["a.mzML", "b.mzML"])
+    shifts = pa.table(
+        {"mass_shift": [1.2345], "psms": [100], "residues": [["M"]], "explanation": [HOSTILE]}
+    )
+    metadata = {"peplik.format": "mass_shifts", "peplik.format_version": "1"}
+    pq.write_table(shifts.replace_schema_metadata(metadata), folder / "mass_shifts.parquet")
+    record = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps({**record, "runs": {"a#1": record["summary"]}}))
+    page.open(report(folder))
+    data = data_of(folder)
+    assert data["modifications"] == [
+        ["Oxidation", "M", 200],
+        ["Acetyl", "N-term", 100],
+        ["Amidated", "C-term", 100],
+    ]
+    assert [sum(hits) for hits in data["gradient"]["hits"]] == [300, 150, 150]
+    assert data["gradient"]["errors"][0][::44] == pytest.approx([0.03, 2.97], abs=0.03)
+    assert data["gradient"]["errors"][2][0] is None
+    assert page.texts("#modifications td")[-4:] == ["+1.2345", HOSTILE, "M", "100"]
+    assert page.texts("#quantities .caption")[0].startswith("1 groups in both. Median ratio 2")
+    assert page.run("document.querySelector('#runs a').href").endswith("/runs/a%231/report.html")
+    assert page.errors == []
+    assert page.run("document.querySelector('main').innerHTML.match(/NaN|undefined/)") is None
+
+
+def test_each_peptide_of_a_spectrum_has_its_own_colour(searched, page, tmp_path):
+    """Two drawn hits are made into the first and the second peptide of one spectrum."""
+    folder = shutil.copytree(searched.folder, tmp_path / "copy")
+    first, second = (
+        {k: hit[k] for k in ("file", "spectrum_index")} for hit in best_hits(searched.psms)[:2]
+    )
+    for name in ("psms.parquet", "spectra.parquet"):
+        table = pq.read_table(folder / name)
+        rows = [
+            row | first | {"component": 2} if row | second == row else row
+            for row in table.to_pylist()
+        ]
+        pq.write_table(pa.Table.from_pylist(rows, table.schema), folder / name)
+    page.open(report(folder))
+    assert len(page.texts(".mirror .peak.first")) > 4 < len(page.texts(".mirror .peak.second"))
+    assert [text[:2] for text in page.texts("#hits .legend span")] == ["#1", "#2", "un"]
+    assert page.errors == []

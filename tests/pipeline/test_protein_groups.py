@@ -121,3 +121,19 @@ def false_and_accepted(seed, families=1500):
 def test_group_q_values_hold_among_isoforms():
     false, accepted = np.sum([false_and_accepted(seed) for seed in range(4)], axis=0)
     assert accepted > 1500 and 0.025 < false / accepted < 0.065
+
+
+def test_every_unique_peptide_adds_to_a_group_and_lowers_its_pep():
+    def peptide(name, score, pep):
+        row = {"proteins": [name], "is_decoy": "DECOY" in name, "score": score, "pep": pep}
+        return {**row, "sequence": f"{name}{score}", "q_value": pep / 2, "psms": 1}
+
+    rows = [peptide("ALBU", 4 + n / 10, 0.02) for n in range(20)] + [peptide("LONE", 9, 0.02)]
+    rows += [peptide(f"{'DECOY_' * (n % 2)}X{n}", -n / 10, 0.9) for n in range(40)]
+    rows += [peptide("TITIN", -1 - n / 10, 0.9) for n in range(30)]
+    evidence = protein_evidence(pa.Table.from_pylist(rows, PEPTIDE_SCHEMA))
+    groups = {g["proteins"][0]: g for g in protein_groups([evidence], compete=True).to_pylist()}
+    assert groups["ALBU"]["score"] == pytest.approx(5.9 + 19 * np.log(49), abs=0.01)
+    assert (groups["LONE"]["score"], groups["TITIN"]["score"]) == (9, -1)
+    assert groups["ALBU"]["pep"] < 1e-6 and groups["ALBU"]["q_value"] > 0.1
+    assert groups["LONE"]["pep"] >= 0.0199 and groups["TITIN"]["pep"] > 0.5
