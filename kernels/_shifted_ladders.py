@@ -33,6 +33,7 @@ MIN_RESIDUE_MASS = -0.1  # Da: a residue may be missing, but no more than that
 # Ladder units, of which a strong y ion gives about 400: the price of the choice among sites.
 _PLACING_COST = 150
 _ISOTOPE_COST = 100
+_MODIFIED_COST = 60  # so that a variable modification does not merely take a part of the shift
 
 
 class Precursors(NamedTuple):
@@ -115,6 +116,7 @@ def rank_shifted(
                 placed -= _PLACING_COST + _ISOTOPE_COST * (isotope > 0)
                 if placed > ladder:
                     ladder, site, chosen = placed, place, isotope
+            ladder -= _MODIFIED_COST * (form > 1)
             score = ladder << 31 | tie_break(table.keys[row], form)
             if ladder > precursors.to_beat[query] and score > out.scores[query, -1]:
                 form |= chosen << ISOTOPE_BITS | (site + 1) << SITE_BITS

@@ -42,6 +42,7 @@ from peplik.pipeline._spectra import Chunk
 
 _FORMAT = 1
 MAX_INDEXED_FORMS = 1_000_000_000  # targets and decoys
+_MAX_OPTIONAL_FORMS = 400_000_000  # where a scan would do, and needs no disk
 _FORMS_PER_PART = 400_000
 _MAX_FORMS_PER_DALTON = 4_000_000
 _BYTES_PER_FORM = 55
@@ -73,7 +74,7 @@ def with_fragment_index(
 
     ordinary = candidates_at(peptides, plan, _TYPICAL_MASSES).mean()
     scan, lookup = ordinary * SECONDS_TO_SHORTLIST, _seconds_to_look_up(ordinary)
-    indexes_all = scan > _MIN_GAIN * lookup and queries * (scan - lookup) > building
+    indexes_all = scan > _MIN_GAIN * lookup and queries * (scan - lookup) > 2 * building
     further = np.interp(_TYPICAL_MASSES, np.arange(MAX_MASS), forms).mean() * _FURTHER_DALTONS
     lookups = _FURTHER_QUERIES * _seconds_to_look_up(further / _FURTHER_QUERIES)
     saved = further * SECONDS_TO_SHORTLIST - lookups
@@ -87,7 +88,8 @@ def with_fragment_index(
             f"{MAX_INDEXED_FORMS:,} and {_MAX_FORMS_PER_DALTON:,}: narrow the digestion, or give "
             "fewer variable modifications"
         )
-    if not (fits and (plan.settings.open or indexes_all or indexes_further)):
+    pays = (indexes_all or indexes_further) and forms.sum() <= _MAX_OPTIONAL_FORMS
+    if not (fits and (plan.settings.open or pays)):
         return opened
 
     folder, bounds = _open_fragments(database, forms, plan, workers)

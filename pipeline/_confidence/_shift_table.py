@@ -27,6 +27,7 @@ SHIFT_COLUMNS = [
 ]
 _TERMINI = {N_TERM: "N-term", C_TERM: "C-term"}
 _LOST = ""
+_OTHER_PRECURSOR = "another precursor"
 _STEP_DA, _STEP_PPM = 0.0005, 0.1
 _END_TOLERANCE = 0.02
 _TYPICAL_MASS = 1600.0
@@ -97,7 +98,8 @@ def shift_table(tally: ShiftTally) -> pa.Table:
         found = _Peak(float(centres[own]), psms, residues, reach * (0.7 + psms**-0.5))
         end, votes = ends[own].most_common(1)[0]
         explanation = end if end and 2 * votes > psms else _explanation(found, parents)
-        if explanation and "+" not in explanation and psms > 2 and len(parents) < _MAX_PARENTS:
+        is_simple = explanation and " + " not in explanation and explanation != _OTHER_PRECURSOR
+        if explanation and is_simple and psms > 2 and len(parents) < _MAX_PARENTS:
             parents.append((found, explanation))
         named = [_TERMINI.get(site, site) for site in residues]
         rows.append((round(found.mass, 4), psms, named, explanation))
@@ -127,18 +129,20 @@ def _explanation(peak: _Peak, parents: list[tuple[_Peak, str]]) -> str | None:
 
     names = explain_shift(peak.mass, peak.residues, peak.tolerance)
     places = {*peak.residues} or {*ALPHABET, *_TERMINI}
+    if len(peak.residues) != 1:  # A ring that one terminal residue closes fits no spread of sites.
+        names.sort(key=lambda known: all(len(site) > 1 for site in known.sites))
     steps = [step for step in range(-_MAX_ISOTOPE, _MAX_ISOTOPE + 1) if step]
     isotopes = [(step * ISOTOPE_STEP, f"isotope error {step:+}") for step in steps]
     larger = [(each.mass, name) for each, name in parents]
     pairs = [
-        *itertools.product(larger, isotopes),
+        *itertools.product(larger, isotopes[_MAX_ISOTOPE - 1 : _MAX_ISOTOPE + 2]),  # -1 to +2
         *itertools.combinations_with_replacement(larger, 2),
     ]
     options = itertools.chain(
         (name for mass, name in isotopes if fits(mass)),
         (known.name for known in names if places & {*known.common_sites}),
+        [_OTHER_PRECURSOR] * (not peak.residues and abs(peak.mass) < _ISOLATED),
         (f"{first} + {second}" for (a, first), (b, second) in pairs if fits(a + b)),
-        ["another precursor"] * (not peak.residues and abs(peak.mass) < _ISOLATED),
         (known.name for known in names),
     )
     return next(options, None)

@@ -19,8 +19,7 @@ from peplik.pipeline._scoring._site_rules import SiteRules, Sites
 from peplik.pipeline._scoring._site_text import Group, with_groups
 
 MAX_ARRANGEMENTS = 2000
-# By whether fragments are of high resolution. `python -m benchmarks site-temperature` fits them.
-TEMPERATURES = {True: 2.0, False: 2.0}
+TEMPERATURE = 2.0  # see `python -m benchmarks site_temperature`
 
 
 class Localisations(NamedTuple):
@@ -127,7 +126,7 @@ def posteriors(totals: Floats, counts: Ints, temperature: float) -> Floats:
 
 def _describe(state: ScoredBlock, found: Arrangements) -> tuple[list[float | None], list[str]]:
     placements, firsts = found.placements, offsets_of(found.counts)
-    shares = posteriors(found.totals, found.counts, TEMPERATURES[state.plan.high_resolution])
+    shares = posteriors(found.totals, found.counts, TEMPERATURE)
     widths = np.diff(placements.offsets)
     starts = offsets_of(found.counts * widths)
     hits = state.candidates.take(found.rows)

@@ -123,15 +123,17 @@ def shift_peaks(shifts: Floats, weights: Floats, reach: float) -> tuple[Floats, 
     order = np.argsort(shifts, kind="stable")
     values, heights = shifts[order], weights[order]
     below = np.append(0.0, np.cumsum(heights))
-    edges = np.searchsorted(values, values[:, None] + reach * np.array([-2, -1, -0.5, 0.5, 1, 2]))
-    density = (below[edges[:, 3:5]] - below[edges[:, 1:3]]).sum(axis=1)
+    edges = np.searchsorted(values, values[:, None] + reach * np.array([-1, -0.5, 0.5, 1]))
+    density = (below[edges[:, 2:]] - below[edges[:, :2]]).sum(axis=1)
     owner, centres = np.full(len(values), -1), list[float]()
     for top in np.argsort(-density, kind="stable").tolist():
         if owner[top] < 0:
-            span, core = slice(*edges[top, [0, 5]]), slice(*edges[top, [1, 4]])
+            core = slice(edges[top, 0], edges[top, -1])
             free = heights[core] * (owner[core] < 0)
+            centre = float((values[core] * free).sum() / free.sum())
+            span = slice(*np.searchsorted(values, [centre - 2 * reach, centre + 2 * reach]))
             owner[span] = np.where(owner[span] < 0, len(centres), owner[span])
-            centres.append(float((values[core] * free).sum() / free.sum()))
+            centres.append(centre)
     ascending, peak = np.argsort(centres), np.empty(len(values), np.int64)
     peak[order] = np.argsort(ascending)[owner]
     return np.array(centres)[ascending], peak

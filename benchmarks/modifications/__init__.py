@@ -1,0 +1,1 @@
+"""Open searches, site localisation, and searches without an enzyme."""
