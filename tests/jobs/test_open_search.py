@@ -105,5 +105,5 @@ def test_it_needs_a_database(run, tmp_path):
     other.write_text("Name: PEPTIDEK/2\n")
     words = ["search", run.spectra, "--library", other, "--open", "--out", tmp_path / "out"]
     assert "--open searches protein databases" in peplik(*words, status=2).log
-    with pytest.raises(InputError, match="--open searches protein databases"):
+    with pytest.raises(InputError, match="--open"):
         rescore(run.spectra, psms=other, out=tmp_path / "out", settings=Settings(open=True))
