@@ -1,4 +1,4 @@
-"""Install mokapot and Sage's core ahead of time, each in an environment of its own.
+"""Install mokapot, Sage's core and pyopenms ahead of time, each in an environment of its own.
 
     python -m benchmarks environments --work WORK
 
@@ -15,6 +15,7 @@ _SCRIPTS = Path(__file__).resolve().parent / "scripts"
 _PACKAGES = {
     "mokapot": ("mokapot==0.10.0", "numpy<2", "pandas<2.2", "scikit-learn<1.6"),
     "sage": ("sagepy==0.4.6", "pandas", "tqdm"),
+    "openms": ("pyopenms==3.6.0",),
 }
 
 

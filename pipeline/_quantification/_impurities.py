@@ -32,13 +32,15 @@ def read_impurities(path: Path, kit: Kit) -> Floats:
     header: list[str] = []
     for number, line in read_lines(path):
         cells = _cells(line)
-        if len(cells) < 3 or cells[0].startswith("#"):
+        if sum(map(bool, cells)) < 2 or cells[0].startswith("#"):
             continue
         reagent = _channel(cells[0], kit)
         names_channels = sum(_channel(cell, kit) is not None for cell in cells) >= len(kit.mz)
         if names_channels or not _CHANNEL.fullmatch(cells[0]):
             if names_channels or sum(_shift(cell) is not None for cell in cells[1:]) >= 2:
                 header = cells if names_channels and reagent is not None else cells[1:]
+                while not header[-1]:
+                    header.pop()
         elif reagent is not None:  # a larger kit's sheet has further rows
             try:
                 if not np.isnan(mixing[reagent, 0]):
@@ -58,8 +60,6 @@ def _cells(line: str) -> list[str]:
     # OpenMS writes 126:0.0/0.0/8.6/0.3.
     separator = next((mark for mark in ("\t", ";", ",", "[:/]") if re.search(mark, line)), " +")
     cells = re.split(f'{separator}(?=(?:[^"]*"[^"]*")*[^"]*$)', line[:10_000])
-    while cells and not cells[-1].strip():
-        cells.pop()
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
 
@@ -87,11 +87,12 @@ def _shift(column: str) -> tuple[float, bool] | None:
 
 def _shares(reagent: int, header: list[str], cells: list[str], kit: Kit) -> Floats:
     header = header or _USUAL_COLUMNS.get(len(cells), [])
-    if len(cells) > len(header):
+    cells = cells[: max([len(header), *(n + 1 for n, cell in enumerate(cells) if cell)])]
+    if len(cells) != len(header):
         raise ValueError(f"it is not clear what these {len(cells)} values are. {_LAYOUT}")
     shares, due, lost = np.zeros(len(kit.mz)), np.array(kit.mz), 0.0
     is_matrix = sum(_channel(column, kit) is not None for column in header) >= len(kit.mz)
-    for column, cell in zip(header, cells, strict=False):
+    for column, cell in zip(header, cells, strict=True):
         if is_matrix:
             if (channel := _channel(column, kit)) is not None:
                 shares[channel] = _percentage(cell)
