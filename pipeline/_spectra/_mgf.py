@@ -37,6 +37,7 @@ from peplik.pipeline._spectra._scan import (
 )
 from peplik.pipeline._spectra._titles import scan_numbers, seconds_in_titles
 
+_BLOCK_BYTES = 8 << 20  # enough to share the cost of each call to Arrow
 _BEGIN, _END = key_code("BEGIN IONS"), key_code("END IONS")
 _INHERITED = ("CHARGE", "INSTRUMENT")  # from above the spectrum
 _ACTIVATION_KEYS = ("ACTIVATION", "ACTIVATIONMETHOD", "FRAGMENTATION", "INSTRUMENT")
@@ -55,8 +56,9 @@ def read_mgf(reading: Reading) -> Iterator[ScanColumns]:
     rest, pieces, lines_above, has_begun = b"", [], 0, False
     for piece in itertools.chain(read_blocks(reading.path, reading.splice), [b""]):
         pieces.append(piece)
-        if piece and sum(map(len, pieces)) < len(rest):
-            continue  # an open spectrum is scanned again, so wait until the text has doubled
+        # An open spectrum is scanned again, so wait at least until the text has doubled.
+        if piece and sum(map(len, pieces)) < max(len(rest), _BLOCK_BYTES):
+            continue
         if not (text := b"".join([rest, *pieces])):
             return
         block, pieces = _Block(reading, text, lines_above, defaults), []

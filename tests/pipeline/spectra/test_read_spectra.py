@@ -14,7 +14,7 @@ from spectrum_files import ANNOTATED, FORMATS, PEAKS, mgf, read, rows
 
 from peplik.conf._errors import InputError
 from peplik.pipeline._io import _text
-from peplik.pipeline._spectra import is_spectrum_file, read_spectra, store_file, write_mgf
+from peplik.pipeline._spectra import _mgf, is_spectrum_file, read_spectra, store_file, write_mgf
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -29,6 +29,7 @@ def test_any_format_however_saved_and_chunked(tmp_path, monkeypatch, kind):
     for saved in (windows.encode("utf-16"), text.encode("latin-1"), gzip.compress(text.encode())):
         assert read(tmp_path, saved) == expected
     monkeypatch.setattr(_text, "_HEAD_BYTES", 100)
+    monkeypatch.setattr(_mgf, "_BLOCK_BYTES", 1)
     for size in range(2, 60):
         monkeypatch.setattr(_text, "_CHUNK_BYTES", size)
         assert read(tmp_path, windows) == expected

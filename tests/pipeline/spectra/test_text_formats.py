@@ -4,7 +4,8 @@ import pytest
 from spectrum_files import LINES, PEAKS, mgf, read
 
 from peplik.conf._errors import InputError
-from peplik.pipeline._spectra import native_id
+from peplik.pipeline._io import _text
+from peplik.pipeline._spectra import _mgf, native_id
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,10 @@ def test_native_ids_in_titles():
     assert list(map(native_id, titles)) == [sciex, sciex, sciex, None]
 
 
-def test_mgf_defaults_hold_from_where_they_stand(tmp_path):
+@pytest.mark.parametrize("block", [20, 1000])
+def test_mgf_defaults_hold_from_where_they_stand(tmp_path, monkeypatch, block):
+    for module, name in ((_mgf, "_BLOCK_BYTES"), (_text, "_CHUNK_BYTES"), (_text, "_HEAD_BYTES")):
+        monkeypatch.setattr(module, name, block)
     bare = mgf("PEPMASS=500.25")
     text = f"{bare}CHARGE=2+\n{bare}1 2\nCHARGE=3+\n{mgf()}{bare}"
     rows = read(tmp_path, text)
