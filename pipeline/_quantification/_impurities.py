@@ -1,6 +1,8 @@
 """A lot's isotope impurities, as its data sheet lists them or as a matrix."""
 
+import itertools
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,9 @@ from peplik.pipeline._quantification._kits import NITROGEN_STEP, Kit
 
 _CHANNEL = re.compile(r"(?:[a-z][a-z\d ]*?[-_ ]?)??(1[123]\d)[ _-]?([nc]?)", re.IGNORECASE)
 _ATOMS = re.compile(r"([+-]?)(?:(\d)x)?(13c|15n)")
-_NOMINAL = re.compile(r"(?<![\d.])([+-]?[12])(?![\d.])")
+_NOMINAL = re.compile(r"(?<![\d.])([+-]?[12])(?:\.0*)?(?![\d.-])")
 _OWN_COLUMN = re.compile(r"mono|main|^0%?$")
+_DESCRIPTIVE = re.compile(r"mass|m/?z|reporter|tag|label|lot|name|total|sum")
 _BLANK = ("", "na", "n/a", "-", "nd")
 # What columns without a header are, by their number
 _USUAL_COLUMNS = {
@@ -56,11 +59,13 @@ def read_impurities(path: Path, kit: Kit) -> Floats:
 
 
 def _cells(line: str) -> list[str]:
-    line = re.sub(r"\([^()]*\)", "", line.replace("\u2212", "-").replace("\u2013", "-")).strip(" ")
+    line = re.sub("[\u2212\u2013]", "-", unicodedata.normalize("NFKC", line))
+    line = re.sub(r"\([^()]*\)", "", line).strip(" ")
     # OpenMS writes 126:0.0/0.0/8.6/0.3.
     separator = next((mark for mark in ("\t", ";", ",", "[:/]") if re.search(mark, line)), " +")
     cells = re.split(f'{separator}(?=(?:[^"]*"[^"]*")*[^"]*$)', line[:10_000])
-    return [cell.strip().strip("\"'").strip() for cell in cells]
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    return list(itertools.dropwhile(lambda cell: not cell, cells))
 
 
 def _channel(name: str, kit: Kit) -> int | None:
@@ -106,6 +111,8 @@ def _shares(reagent: int, header: list[str], cells: list[str], kit: Kit) -> Floa
                 shares[distance.argmin()] += _percentage(cell)
             else:
                 lost += _percentage(cell)
+        elif not _DESCRIPTIVE.search(column.lower()) and re.match(r"\d\d?\b", cell):
+            raise ValueError(f"the column '{column[:40]}' is not understood. {_LAYOUT}")
     if is_matrix:
         shares /= 100 if shares[reagent] > 1.5 else 1
     else:

@@ -96,12 +96,29 @@ def test_impurities_go_to_the_channel_of_their_atom(tmp_path):
         (SHEET.replace("116", "115"), "line 4: channel 115 has a second row"),
         (SHEET.replace("5.6,", ""), "line 3: .*3 values"),
         (SHEET.replace("5.6", "5,6"), "line 3: .*5 values"),
+        (SHEET.replace("-2", "2-"), "line 2: the column '2-' is not understood"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_bad_impurities(tmp_path, text, cause):
     with pytest.raises(InputError, match=f"lot.csv.*{cause}"):
         impurities(tmp_path, text)
+
+
+def test_damaged_impurities_are_sound_or_refused(tmp_path):
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(300):
+        at, piece = (
+            rng.integers(len(SHEET)),
+            rng.choice([*',;\t\n"(-+1.e', "", "nan", "13C", "114"]),
+        )
+        try:
+            mixing = impurities(tmp_path, SHEET[:at] + piece + SHEET[at + rng.integers(3) :])
+        except InputError:
+            refused += 1
+        else:
+            assert mixing.min() >= 0 and mixing.diagonal().min() > 0.5
+    assert 30 < refused < 270
 
 
 def test_unmixing_meets_the_conditions_of_non_negative_least_squares():
