@@ -113,7 +113,7 @@ def _peak_end(smooth: Floats, start: int, stop: int) -> int:
 @helper
 def _duration(scans: Ms1Scans, scan: int) -> float:
     earlier, later = scans.earlier[scan], scans.later[scan]
-    sides = (earlier >= 0) + (later >= 0)
+    sides = 2 if earlier >= 0 and later >= 0 else 1
     span = (
         scans.seconds[later if later >= 0 else scan]
         - scans.seconds[earlier if earlier >= 0 else scan]

@@ -6,8 +6,6 @@ from collections.abc import Collection
 
 from peplik.pipeline._spectra._scan import Scan
 
-ELECTRON_ACTIVATIONS = ("etd", "ethcd")
-
 _FOURIER = re.compile(r"orbitrap|cyclotron|exactive|exploris|astral|ltq ft|ftms|ft-?icr", re.I)
 _TIME_OF_FLIGHT = re.compile(r"time.of.flight|tof|synapt|maxis|qstar", re.I)
 _TRAP = re.compile(r"ion ?trap|\bl[ct]q\b|itms", re.I)

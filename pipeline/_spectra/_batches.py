@@ -14,11 +14,9 @@ from peplik.conf._limits import MAX_MZ, MAX_PEAKS
 from peplik.conf._log import log
 from peplik.kernels._arrays import Bools, Ints, Peaks, end_to_end, offsets_of, owners
 from peplik.kernels._peak_lists import keep_sound_peaks
-from peplik.pipeline._spectra._acquisition import ELECTRON_ACTIVATIONS
 from peplik.pipeline._spectra._columns import SPECTRUM_SCHEMA, ScanColumns
 from peplik.pipeline._spectra._formats import read_scans
 from peplik.pipeline._spectra._scan import (
-    ELECTRON,
     EMPTY,
     NEGATIVE,
     NO_PRECURSOR,
@@ -29,7 +27,6 @@ from peplik.pipeline._spectra._scan import (
 
 REMEDIES = {
     PROFILE: 'Centroid the spectra first: msconvert --filter "peakPicking vendor msLevel=1-"',
-    ELECTRON: "peplik models CID and HCD only: use an engine that scores c and z ions",
     NEGATIVE: "peplik identifies positive ions only",
 }
 _BAD_PEAK = "peak that is negative, too large or not a number"
@@ -141,7 +138,6 @@ def _checked(path: Path, scans: ScanColumns, first: int) -> tuple[SpectrumBatch,
     charged = owners(offsets_of(pc.list_value_length(table["charges"]).to_numpy()))
     negative = charged[pc.list_flatten(table["charges"]).to_numpy() < 0]
     skip(NEGATIVE, np.bincount(negative, minlength=len(table)) > 0)
-    skip(ELECTRON, pc.is_in(table["activation"], pa.array(ELECTRON_ACTIVATIONS)).to_numpy())
     precursors = table["precursor_mz"].to_numpy()
     skip(NO_PRECURSOR, ~((precursors > 1) & (precursors < MAX_MZ)))
 

@@ -18,7 +18,6 @@ NO_PEAKS = np.zeros(0)
 
 OTHER_LEVEL = "MS1 or MSn scan"
 PROFILE = "profile-mode spectrum"
-ELECTRON = "ETD or ECD spectrum"
 NEGATIVE = "negative-ion spectrum"
 NO_PRECURSOR = "spectrum without a precursor"
 EMPTY = "spectrum without peaks"

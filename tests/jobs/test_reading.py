@@ -3,9 +3,24 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
-from spectrum_files import FORMATS, LINES, PEAKS, isolation, measured, mgf, mzml, mzxml, mzxml_scan
+from commands import peplik
+from pyteomics import mass
+from spectrum_files import (
+    FORMATS,
+    LINES,
+    PEAKS,
+    cv,
+    isolation,
+    measured,
+    mgf,
+    mzml,
+    mzxml,
+    mzxml_scan,
+)
 
+from benchmarks.quantification.simulated_runs import fragments
 from peplik.conf._compute import Compute
 from peplik.conf._errors import InputError
 from peplik.conf._remarks import Remarks
@@ -129,3 +144,27 @@ def test_vendors_data_is_named_with_its_remedy(tmp_path, file, kind):
     for given in (tmp_path / Path(file).parts[0], tmp_path):
         with pytest.raises(InputError, match=f"this is {kind}.*msconvert"):
             spectrum_names(given)
+
+
+@pytest.mark.parametrize("by_filter", [True, False])
+def test_each_analyser_of_a_file_gets_its_own_tolerance(tmp_path, by_filter):
+    rng, scans = np.random.default_rng(0), []
+    peptides = ["A" + "".join(rng.choice(list("DEFGHLNQSTVY"), 11)) + "K" for _ in range(40)]
+    for number, peptide in enumerate(peptides):
+        in_trap, (mz, heights) = number % 2, fragments(rng, peptide)
+        stated = cv(1000512, f"{'ITMS' if in_trap else 'FTMS'} + c d Full ms2") if by_filter else ""
+        peaks = rng.normal(mz + 0.15, 0.05) if in_trap else mz, heights
+        ion = isolation(mass.fast_mass(peptide, charge=2))
+        scan = measured(2, number, number, *peaks, cv(1000422) + stated, ion)
+        scans.append(scan.replace("<scan>", f'<scan instrumentConfigurationRef="{in_trap}">'))
+    header = "".join(
+        f'<instrumentConfiguration id="{key}">{cv(term)}</instrumentConfiguration>'
+        for key, term in enumerate([] if by_filter else [1000484, 1000083])
+    )
+    (tmp_path / "run.mzML").write_text(mzml(*scans, header=header))
+    (tmp_path / "db.fasta").write_text(f">P1\n{''.join(peptides)}\n")
+    flags = ["--fasta", tmp_path / "db.fasta", "--no-refit", "--cache-dir", tmp_path / ".cache"]
+    peplik("search", tmp_path, *flags, "--out", tmp_path / "out")
+    best = pq.read_table(tmp_path / "out/psms.parquet", filters=[("rank", "=", 1)])
+    assert best["sequence"].to_pylist() == peptides
+    assert min(best["matched_peaks"].to_pylist()) >= 12

@@ -24,6 +24,11 @@ def window(tmp_path, text):
         (cv(1000133), "/"),
         (cv(1000422), "hcd/"),
         (cv(1002472), "cid/"),
+        (cv(1000133) + cv(1000598), "etd/"),
+        (cv(1000598) + cv(1002679), "etd/"),
+        (cv(1000598) + cv(1002678), "ethcd/"),
+        (cv(1000512, "FTMS + c d sa Full ms2 500.60@etd50.00 500.60@hcd25.00"), "ethcd/fourier"),
+        (cv(1000512, "ITMS + c d sa Full ms2 500.60@etd50.00@cid25.00"), "etd/trap"),
         (cv(1000133) + cv(1000512, TRAP_FILTER), "cid/trap"),
         (cv(1000133) + cv(1000512, "FTMS + c d Full ms2 500.60@hcd28.00"), "hcd/fourier"),
     ],
@@ -63,6 +68,21 @@ def test_filters_in_text_formats(tmp_path):
         assert window(tmp_path, text) == (500.6, None, None)
     noted = f"S 7 7 500.25\nI ActivationType HCD\nI InstrumentType FTMS\n{LINES}"
     assert kinds(tmp_path, noted) == ["hcd/fourier"]
+
+
+@pytest.mark.parametrize(
+    ("line", "kind"),
+    [
+        ("INSTRUMENT=ETD-TRAP", "etd/"),
+        ("INSTRUMENT=CID+ETD", "/"),
+        ("ACTIVATION=EThcD", "ethcd/"),
+        ("FRAGMENTATION=ETciD", "etd/"),
+        ("TITLE=Cmpd 1, +ETD(500.25), 7.3 min", "etd/"),
+        ("TITLE=run 500.25@etd100.00", "etd/"),
+    ],
+)
+def test_mgf_activation(tmp_path, line, kind):
+    assert kinds(tmp_path, mgf(f"PEPMASS=500.25\n{line}")) == [kind]
 
 
 def test_isolation_windows(tmp_path):

@@ -94,7 +94,7 @@ def test_skipped_spectra_keep_their_positions(tmp_path):
             mgf("TITLE=no precursor"),
             mgf("PEPMASS=nan"),
             mgf("PEPMASS=500\nCHARGE=2-"),
-            mgf("PEPMASS=500\nINSTRUMENT=ETD-TRAP"),
+            mgf("PEPMASS=500\nMSLEVEL=3"),
             mgf(lines=profile),
             mgf(),
         ]
@@ -105,7 +105,7 @@ def test_skipped_spectra_keep_their_positions(tmp_path):
         "spectrum without peaks": 1,
         "spectrum without a precursor": 2,
         "negative-ion spectrum": 1,
-        "ETD or ECD spectrum": 1,
+        "MS1 or MSn scan": 1,
         "profile-mode spectrum": 1,
     }
 

@@ -17,7 +17,7 @@ def test_mzml_keeps_the_usable_scans_and_counts_the_rest(tmp_path):
         spectrum(cv(1000511, 3)),
         spectrum(MS2 + cv(1000128)),
         spectrum(MS2 + cv(1000129)),
-        spectrum(activation=cv(1000598) + cv(1000422)),
+        spectrum(cv(1000511, 4)),
         spectrum(arrays=""),
         spectrum(),
         spectrum(ion=""),
@@ -30,10 +30,9 @@ def test_mzml_keeps_the_usable_scans_and_counts_the_rest(tmp_path):
         (8, "scan=7", 7, 90, 500.25, [2, 3], None, PEAKS),
     ]
     assert skipped == {
-        "MS1 or MSn scan": 2,
+        "MS1 or MSn scan": 3,
         "profile-mode spectrum": 1,
         "negative-ion spectrum": 1,
-        "ETD or ECD spectrum": 1,
         "spectrum without peaks": 1,
     }
 
@@ -103,7 +102,7 @@ def test_numpress_against_the_reference_encoder(tmp_path, zipped):
 def test_mzxml_nested_scans_are_in_file_order(tmp_path):
     text = mzxml(
         mzxml_scan(1, 1, mzxml_scan(2, 2, mzxml_scan(3, 3)) + mzxml_scan(4, more='polarity="-"')),
-        mzxml_scan(5, precursor='activationMethod="ETD+SA"'),
+        mzxml_scan(5, 1),
         mzxml_scan(6, precursor='possibleCharges="2,3"'),
     )
     assert [tuple(row.values()) for row in read(tmp_path, text)] == [
@@ -125,7 +124,6 @@ def with_mz(terms, data):
         (mzml().replace("<mzML", '<!DOCTYPE x [<!ENTITY e "x">]><mzML'), "declares XML entities"),
         (mzml(), "holds no scans"),
         (mzml(spectrum(MS2 + cv(1000128))), "profile-mode spectrum: 1.*peakPicking"),
-        (mzml(spectrum(activation=cv(1000598))), "CID and HCD only"),
         (mzml(spectrum('<referenceableParamGroupRef ref="x"/>')), "group 'x' is not defined"),
         (mzml(spectrum(ion=cv(1000744, "x"))), "line 3, spectrum 'scan=7': the precursor m/z 'x'"),
         (mzml(spectrum(arrays=ARRAYS.replace("1000574", "1003780"))), "encoding.*msconvert"),
