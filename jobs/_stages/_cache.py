@@ -34,30 +34,32 @@ def cache_folder(compute: Compute, kind: str, identity: object, fallback: Path) 
     return folder / name.hexdigest()[:24]
 
 
-def cached(folder: Path, build: Callable[[], dict[str, Any]], workers: Workers) -> Any:
+def cached(
+    folder: Path, build: Callable[[], dict[str, Any]], workers: Workers, noun: str = "index"
+) -> Any:
     """What `build` returns, or once returned. Its "files" are those in `folder`, with checksums.
 
     One job builds while others wait. A job that dies leaves parts for the next to finish.
     """
-    manifest = folder / "index.json"
-    check = partial(workers.map, label="Checking the index")
+    manifest = folder / f"{noun}.json"
+    check = partial(workers.map, label=f"Checking the {noun}")
 
     def find_or_build() -> Any:
         stored = _intact(manifest, check)
         if stored is not None:
             shutil.rmtree(folder / "work", ignore_errors=True)
             return stored
-        with taking_turns(folder, "building this index"):
+        with taking_turns(folder, f"building this {noun}"):
             stored = _intact(manifest, check)
             if stored is None:
                 if manifest.exists():
-                    log.warning("The cached index in %s is damaged: building it again.", folder)
+                    log.warning("The cached %s in %s is damaged: building it again.", noun, folder)
                     manifest.unlink()
                 stored = remember(manifest, build)
             _sweep(folder, {"lock", manifest.name, *stored["files"]})
         return stored
 
-    return workers.once(("index", folder), find_or_build)
+    return workers.once((noun, folder), find_or_build)
 
 
 def _sweep(folder: Path, kept: set[str]) -> None:

@@ -44,7 +44,8 @@ def open_proteins(
     """The store goes in the cache, or under `fallback` where there is none."""
     folder = cache_folder(compute, "proteins", proteins_identity(fasta, contaminants), fallback)
     paths = [each.path for each in fasta]
-    stored = cached(folder, partial(_build, paths, contaminants, folder, workers), workers)
+    build = partial(_build, paths, contaminants, folder, workers)
+    stored = cached(folder, build, workers, "database")
     batches = tuple(Batch(*each) for each in stored["batches"])
     return ProteinStore(folder, batches, stored["skipped"], tuple(stored["notes"]))
 
