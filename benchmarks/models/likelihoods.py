@@ -18,6 +18,9 @@ from peplik.pipeline._spectra import write_mgf
 # mass errors of a Q-TOF's usual size added: 12 ppm at m/z 1000.
 SOURCES = {"trap-cid": "trap_cid", "paper": "trap_cid", "hcd": "hcd", "qtof": "hcd"}
 QTOF_SIGMA = 0.012
+# The 3+ spectra have some 700 peaks. Pooled, they leave one within reach of every ion, and the
+# paper's fit then takes noise for signal, with a σ three times too wide.
+PAPER_PEAKS = 200
 # No spectra are from electron transfer either. Those presets borrow the likelihood of their usual
 # analyser, made more lenient: it counts on less from the rules, and allows wider mass errors.
 BORROWED = {"etd": "trap-cid", "ethcd": "hcd"}
@@ -43,6 +46,8 @@ def fit_likelihood(preset, predictor, data, changes=None):
     plan = resolve(Settings(precursor_tol="3Da"), preset)
     plan = dataclasses.replace(plan, method=dataclasses.replace(plan.method, **changes or {}))
     batch = annotated.read_repaired(data, SOURCES[preset])
+    if preset == "paper":
+        batch = batch._replace(peaks=annotated.strongest(batch.peaks, PAPER_PEAKS))
     if preset == "qtof":
         mz = batch.peaks.mz
         mz += np.random.default_rng(0).normal(0, QTOF_SIGMA * error_scale(mz, plan))
