@@ -27,6 +27,12 @@ _DEFAULT_TERMS = {
     "peak_below": [0.3, 0.0, -0.5, -1.0],  # these two apply where there is an envelope
     "window_share": [-1.0, -0.5, 0.0, 0.3, 0.6, 0.8],
     "database": [0.0] * 8,  # the eighth FASTA file and any later ones share a term
+    # Without an enzyme, these stand for length, missed and ragged. HLA alleles pick such residues.
+    "exact_length": [0.0] * 26,
+    "first_residue": [0.0] * 26,
+    "second_residue": [0.0] * 26,
+    "last_residue": [0.0] * 26,
+    "unspecific": [0.0, 0.0],
 }
 _COSINE_EDGES = np.array([0.0, 0.7, 0.85, 0.93, 0.97])
 _BELOW_EDGES = np.array([0.1, 0.25, 0.4])
@@ -93,6 +99,12 @@ def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan)
         "peak_below": _binned(precursors.below, _BELOW_EDGES, has_envelope),
         "window_share": _binned(precursors.share, _SHARE_EDGES, has_envelope),
     }
+    if plan.settings.specificity == "none":
+        start = candidates.peptides.offsets[candidates.peptide]
+        ends = candidates.peptides.residues[np.stack([start, start + 1, start + length - 1])]
+        levels |= zip(("first_residue", "second_residue", "last_residue"), ends, strict=True)
+        levels |= {"exact_length": length, "unspecific": candidates.ragged}
+        del levels["length"], levels["missed"], levels["ragged"]
     if plan.component == 1:
         levels |= {"isotope": np.maximum(isotope + 1, 0), "charge": candidates.charge - 1}
     else:  # The selected precursor is another peptide's.
