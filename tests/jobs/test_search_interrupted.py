@@ -202,7 +202,7 @@ DAMAGE = {
     [
         ("slice-*", "deleted"),
         ("slice-*", "zeroed"),
-        ("accessions*", "cut"),
+        ("names.arrow", "cut"),
         ("index.json", "cut"),
         ("index.json", "deleted"),
     ],
@@ -211,7 +211,8 @@ def test_a_damaged_index_is_built_again(run, undisturbed, stopped, tmp_path, pat
     shutil.copytree(stopped, tmp_path, dirs_exist_ok=True)
     DAMAGE[damage](next((tmp_path / "cache").rglob(pattern)))
     peplik(*search(run, tmp_path))
-    assert "Indexing" in record(tmp_path / "out")["tasks"]
+    stage = "Comparing proteins" if pattern == "names.arrow" else "Indexing"
+    assert stage in record(tmp_path / "out")["tasks"]
     assert tables(tmp_path / "out") == undisturbed.tables
 
 
