@@ -17,6 +17,7 @@ from benchmarks.common import datasets, measure
 DECOY = "DECOY_"
 # Comet's advice for low and for high resolution: bin width, bin offset, and 1 for no flanking bins
 _FRAGMENTS = {"trap-cid": (1.0005, 0.4, 1), "qtof": (0.05, 0.0, 0), "hcd": (0.02, 0.0, 0)}
+_FRAGMENTS["etd"] = _FRAGMENTS["trap-cid"]
 
 
 class Results(NamedTuple):
@@ -46,6 +47,7 @@ def parameters(run, fasta, losses):
         "fragment_bin_tol": width,
         "fragment_bin_offset": offset,
         "theoretical_fragment_ions": no_flanks,
+        **{f"use_{ion}_ions": int((ion in "CZ") == (run.preset == "etd")) for ion in "BYCZ"},
         "use_NL_ions": int(losses),
         "num_output_lines": 10,
         "output_txtfile": 1,
