@@ -12,7 +12,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,17 @@ _FURTHER_QUERIES = 4
 _FURTHER_ROUNDS = 1.5  # few spectra go on after their second peptide
 
 
+class IndexUse(NamedTuple):
+    """What a search does with its fragment index."""
+
+    forms: Floats  # in each Dalton, roughly
+    indexes_all: bool  # rather than scan the windows of the precursor tolerance
+
+    @property
+    def disk_bytes(self) -> int:
+        return int(self.forms.sum() * _BYTES_PER_FORM)
+
+
 def with_fragment_index(
     opened: CandidateSource, chunks: Sequence[Chunk], workers: Workers
 ) -> CandidateSource:
@@ -67,19 +78,23 @@ def with_fragment_index(
     database, plan = opened.source, opened.plan
     assert isinstance(database, Database)
     peptides = peptides_by_mass(database)
-    forms = _forms_by_mass(peptides, plan)
     spectra = sum(chunk.size for chunk in chunks)
-    queries = sum(round(chunk.size * chunk.charges) for chunk in chunks)
-    building = forms.sum() * _SECONDS_TO_INDEX
+    use = index_use(peptides, plan, spectra, sum(round(c.size * c.charges) for c in chunks))
+    if use is None:
+        return opened
+    folder, bounds = _open_fragments(database, use, plan, workers)
+    scanned = None if use.indexes_all else plan.precursor_tol
+    kind = OpenDatabase if plan.settings.open else IndexedDatabase
+    source = kind(**vars(database), fragments=folder, bounds=bounds, scanned=scanned)
+    seconds_at = partial(_seconds_at, peptides, plan) if use.indexes_all else opened.seconds_at
+    if plan.settings.open:
+        seconds_at = partial(_seconds_with_shifts, seconds_at, np.cumsum(use.forms), plan)
+    return opened._replace(source=source, seconds_at=seconds_at)
 
-    ordinary = candidates_at(peptides, plan, _TYPICAL_MASSES).mean()
-    scan, lookup = ordinary * SECONDS_TO_SHORTLIST, _seconds_to_look_up(ordinary)
-    indexes_all = scan > _MIN_GAIN * lookup and queries * (scan - lookup) > 2 * building
-    further = np.interp(_TYPICAL_MASSES, np.arange(MAX_MASS), forms).mean() * _FURTHER_DALTONS
-    lookups = _FURTHER_QUERIES * _seconds_to_look_up(further / _FURTHER_QUERIES)
-    saved = further * SECONDS_TO_SHORTLIST - lookups
-    rounds = min(plan.settings.peptides_per_spectrum - 1, _FURTHER_ROUNDS)
-    indexes_further = rounds * spectra * saved > building
+
+def index_use(peptides: Floats, plan: Plan, spectra: int, queries: int) -> IndexUse | None:
+    """None where scanning is better. `peptides` is by Dalton; a query is a spectrum at a charge."""
+    forms = _forms_by_mass(peptides, plan)
     fits = forms.sum() <= MAX_INDEXED_FORMS and forms.max() <= _MAX_FORMS_PER_DALTON
     if plan.settings.open and not fits:
         raise InputError(
@@ -88,18 +103,17 @@ def with_fragment_index(
             f"{MAX_INDEXED_FORMS:,} and {_MAX_FORMS_PER_DALTON:,}: narrow the digestion, or give "
             "fewer variable modifications"
         )
-    pays = (indexes_all or indexes_further) and forms.sum() <= _MAX_OPTIONAL_FORMS
-    if not (fits and (plan.settings.open or pays)):
-        return opened
+    building = forms.sum() * _SECONDS_TO_INDEX
+    ordinary = candidates_at(peptides, plan, _TYPICAL_MASSES).mean()
+    scan, lookup = ordinary * SECONDS_TO_SHORTLIST, _seconds_to_look_up(ordinary)
+    indexes_all = scan > _MIN_GAIN * lookup and queries * (scan - lookup) > 2 * building
 
-    folder, bounds = _open_fragments(database, forms, plan, workers)
-    scanned = None if indexes_all else plan.precursor_tol
-    kind = OpenDatabase if plan.settings.open else IndexedDatabase
-    source = kind(**vars(database), fragments=folder, bounds=bounds, scanned=scanned)
-    seconds_at = partial(_seconds_at, peptides, plan) if indexes_all else opened.seconds_at
-    if plan.settings.open:
-        seconds_at = partial(_seconds_with_shifts, seconds_at, np.cumsum(forms), plan)
-    return opened._replace(source=source, seconds_at=seconds_at)
+    further = np.interp(_TYPICAL_MASSES, np.arange(MAX_MASS), forms).mean() * _FURTHER_DALTONS
+    lookups = _FURTHER_QUERIES * _seconds_to_look_up(further / _FURTHER_QUERIES)
+    rounds = min(plan.settings.peptides_per_spectrum - 1, _FURTHER_ROUNDS)
+    indexes_further = rounds * spectra * (further * SECONDS_TO_SHORTLIST - lookups) > building
+    pays = (indexes_all or indexes_further) and fits and forms.sum() <= _MAX_OPTIONAL_FORMS
+    return IndexUse(forms, bool(indexes_all)) if pays or plan.settings.open else None
 
 
 def _forms_by_mass(peptides: Floats, plan: Plan) -> Floats:
@@ -127,16 +141,16 @@ def _seconds_with_shifts(
 
 
 def _open_fragments(
-    database: Database, forms: Floats, plan: Plan, workers: Workers
+    database: Database, use: IndexUse, plan: Plan, workers: Workers
 ) -> tuple[Path, tuple[tuple[int, int], ...]]:
     fields = (*variations_of(plan), *indexed_ions(plan))
     identity = json.dumps([_FORMAT, [np.asarray(field).tolist() for field in fields]])
     folder = database.folder / f"fragments-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
 
     def build() -> dict[str, Any]:
-        _check_disk(folder, forms.sum() * _BYTES_PER_FORM)
+        _check_disk(folder, use.disk_bytes)
         (folder / "work").mkdir(exist_ok=True)
-        cuts = np.flatnonzero(np.diff(np.cumsum(forms) // _FORMS_PER_PART)) + 1
+        cuts = np.flatnonzero(np.diff(np.cumsum(use.forms) // _FORMS_PER_PART)) + 1
         bounds = list(itertools.pairwise([0, *cuts.tolist(), 2 * MAX_MASS]))
         task = partial(_write_part, database, folder, plan)
         parts = workers.map(task, bounds, "Indexing fragments")

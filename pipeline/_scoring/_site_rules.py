@@ -17,6 +17,7 @@ _LETTERS = STOP + 1
 _PLACES = 3
 _SAME_MASS = 0.006  # engines round masses, some to two decimals
 _FIXED_SHARE, _MIN_FIXED = 0.97, 20
+_MAX_KINDS = 40  # the commonest: the results of an open search list thousands of masses
 _ALWAYS_ALLOWED = {"Phospho": "STY"}
 
 SiteTally = Mapping[tuple[int, bool, float], int]
@@ -123,6 +124,8 @@ def listed_site_rules(tally: SiteTally, plan: Plan) -> SiteRules:
             backgrounds.append(np.where(np.arange(len(fixed)) == site, mass, fixed))
             continue
         kind = next((each for each in allowed if abs(each - added) <= _SAME_MASS), added)
+        if kind not in allowed and len(allowed) >= _MAX_KINDS:
+            continue
         types = allowed.setdefault(kind, np.zeros(len(fixed), np.bool_))
         types[site] |= not is_first
         for other in _ALWAYS_ALLOWED.get(known.name, "") if known else "":
