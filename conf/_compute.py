@@ -1,4 +1,4 @@
-"""Where the work runs. Nothing here changes a result."""
+"""Where the work runs. On one type of CPU, nothing here changes a result."""
 
 # ruff: noqa: RUF009
 

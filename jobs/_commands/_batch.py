@@ -117,7 +117,8 @@ def batch(
     settings : Settings, optional
         What to search for and how to score it.
     compute : Compute, optional
-        Where the work runs; by default on all local cores. It never changes a result.
+        Where the work runs; by default on all local cores. It changes no result, given one
+        type of CPU.
     overwrite : bool, default False
         Replace a finished result of other inputs or settings.
     strict : bool

@@ -50,7 +50,8 @@ def rescore(
     settings : Settings, optional
         How to score the candidates.
     compute : Compute, optional
-        Where the work runs; by default on all local cores. It never changes a result.
+        Where the work runs; by default on all local cores. It changes no result, given one
+        type of CPU.
     overwrite : bool, default False
         Replace a finished result of other inputs or settings.
     strict : bool

@@ -33,6 +33,7 @@ class Progress:
         self._on_terminal = alone and sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
         self._due = _BAR_AFTER_SECONDS if self._on_terminal else _FIRST_LINE_SECONDS
         self._shown = False
+        self._first: tuple[float, int] | None = None  # the seconds and items of the first to end
 
     def __enter__(self) -> "Progress":
         self._check()
@@ -48,12 +49,16 @@ class Progress:
         self._check()
         self._done += items
         elapsed = time.monotonic() - self._start
+        if items and self._first is None:
+            self._first = elapsed, items
         if elapsed < self._due or self._done == self._total:
             return
         self._shown = True
         status = f"{self._done:,} of {self._total:,} parts, {duration(elapsed)}"
-        if self._done:
-            left = elapsed * (self._total - self._done) / self._done
+        # The first item also waits for kernels to compile and for workers to start.
+        if self._first and self._done > self._first[1]:
+            each = (elapsed - self._first[0]) / (self._done - self._first[1])
+            left = each * (self._total - self._done)
             status += f", about {duration(left)} left"
         if self._on_terminal:
             bar = "#" * (_BAR_WIDTH * self._done // self._total)

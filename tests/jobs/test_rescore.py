@@ -1,9 +1,11 @@
+import shutil
+
 import numpy as np
 import pyarrow.compute as pc
 import pytest
 from synthetic import make_run
 
-from peplik.jobs import Result, Settings, search
+from peplik.jobs import Result, Settings, rescore, search
 from peplik.jobs._cli import main
 from peplik.kernels._arrays import PROTON
 
@@ -100,6 +102,30 @@ def test_results_that_cannot_give_an_fdr_are_rescored_without_one(
     assert result.psms["llr"].null_count == 0
     assert reason in result.run["summary"]["withheld"]
     assert reason in capsys.readouterr().err
+
+
+def test_a_run_without_decoys_is_left_unrated_and_costs_the_other_nothing(listed, tmp_path):
+    run, hits = listed
+    alone = rescored(run, tmp_path, hits)
+    other = shutil.copy(run.spectra, tmp_path / "other.mgf")
+    pin = tmp_path / "other.pin"
+    write_pin(pin, [hit for hit in hits if not hit["is_decoy"]])
+    pin.write_text(pin.read_text().replace("\nrun_", "\nother_"))
+    both = rescore(
+        [run.spectra, other],
+        psms=[tmp_path / "engine-0.pin", pin],
+        fasta=run.fasta,
+        out=tmp_path / "both",
+    )
+    is_other = pc.field("file") == str(other)
+    assert set(both.psms.filter(is_other)["q_value"].to_pylist()) == {None}
+    assert [
+        each["message"]
+        for each in both.run["warnings"]
+        if "other.mgf has no q-values" in each["message"]
+    ]
+    assert abs(right_at_5_percent(run, both) - right_at_5_percent(run, alone)) <= 5
+    assert both.proteins.filter(~pc.field("is_decoy"))["coverage"].null_count == 0
 
 
 def test_the_wrong_spectrum_file_is_refused_with_the_match_rate(listed, tmp_path, capsys):

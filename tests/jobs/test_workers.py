@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -102,6 +103,20 @@ def test_a_log_has_no_line_for_a_quick_stage_and_few_for_a_long_one(monkeypatch,
     assert caplog.messages[0] == "Scoring: 5 of 3,600 parts, 5 s, about 59 min 55 s left"
     assert caplog.messages[-1] == "Scoring: done in 1 h 0 min"
     assert len(caplog.messages) < 20
+
+
+def test_the_estimate_leaves_out_the_wait_for_the_first_item(monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "peplik")
+    now = [0.0]
+    monkeypatch.setattr(_progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    with Progress("Scoring", 200) as progress:
+        for seconds in [60, *[1] * 60]:
+            now[0] += seconds
+            progress.advance(1)
+    assert caplog.messages == [
+        "Scoring: 1 of 200 parts, 1 min 0 s",
+        "Scoring: 61 of 200 parts, 2 min 0 s, about 2 min 19 s left",
+    ]
 
 
 def test_a_terminal_gets_a_bar_that_is_erased(monkeypatch, caplog):
