@@ -140,7 +140,7 @@ def start_cluster(network, folder):
 
 
 def tables_of(out):
-    return [(out / f"{table}.parquet").read_bytes() for table in ours.TABLES]
+    return [(out / f"{table}.parquet").read_bytes() for table in ("psms", "peptides", "proteins")]
 
 
 def on_hosts(search, folder, delay, cut):
