@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from peplik.conf._errors import InputError
 from peplik.kernels._arrays import Peaks
@@ -58,6 +59,8 @@ def pair_results(results, spectra, source, skipped, fragment_tol=0.5):
                 batch = SpectrumBatch(batch, Peaks(np.arange(len(ones) + 1), ones, ones))
             save_chunk(batch, files[name][0])
         pairings = steps.find_pairings(results, listed.peptides, files, source, fragment_tol)
+        is_given = pc.is_in(results["run"], pa.array(list(pairings)))
+        listed = listed._replace(table=results.filter(is_given))
         habits = steps.Habits.of(listed.peptides)
         tables, lost = steps.paired_candidates(listed, 0, pairings, habits, files, fragment_tol)
     skipped.update(lost)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from peplik.conf._chemistry import C_TERM, N_TERM
 from peplik.conf._errors import InputError
@@ -58,7 +59,6 @@ class _Settled(NamedTuple):
     """What a sample has shown of one results file."""
 
     number: int
-    batches: list[Path]
     conventions: Conventions
     pairings: dict[str, Pairing]
     habits: Habits
@@ -119,7 +119,12 @@ def _store(
     task = partial(_settle, files, _fixed_hints(plan), fragment_tol, folder)
     items = zip(range(len(results)), results, batches, strict=True)
     settled = _with_shared_habits(workers.map(task, items, "Sampling results"))
-    todo = [(each._replace(batches=[]), batch) for each in settled for batch in each.batches]
+    todo = [
+        (each, folder / batch["name"])
+        for each, own in zip(settled, batches, strict=True)
+        for batch in own
+        if not each.pairings.keys().isdisjoint(batch["runs"])
+    ]
     paired = workers.map(partial(_pair, files, fragment_tol), todo, "Pairing results")
 
     parts = defaultdict(list)
@@ -208,7 +213,7 @@ def _settle(
         result.path, sample, functools.reduce(Declared.merged, declared), hints
     )
     pairings = find_pairings(listed.table, listed.peptides, files, result.name, fragment_tol)
-    return _Settled(number, paths, conventions, pairings, Habits.of(listed.peptides), notes)
+    return _Settled(number, conventions, pairings, Habits.of(listed.peptides), notes)
 
 
 def _with_shared_habits(settled: Sequence[_Settled]) -> list[_Settled]:
@@ -224,7 +229,9 @@ def _pair(files: _Files, fragment_tol: float, item: tuple[_Settled, Path]) -> An
     settled, batch = item
 
     def pair() -> dict[str, Any]:
-        listed = interpret(load_table(batch), settled.conventions)
+        table = load_table(batch)
+        is_given = pc.is_in(table["run"].fill_null(""), pa.array(list(settled.pairings)))
+        listed = interpret(table.filter(is_given), settled.conventions)
         tables, lost = paired_candidates(
             listed, settled.number, settled.pairings, settled.habits, files, fragment_tol
         )
@@ -288,12 +295,14 @@ def _fixed_hints(plan: Plan) -> list[list[FixedMod]]:
 
 def _describe_results(settled: _Settled, read: Sequence[Any], paired: Sequence[Any]) -> Any:
     runs = _total(each["runs"] for each in read)
+    others = {run: runs.pop(run) for run in list(runs) if run not in settled.pairings}
+    not_given = {"candidates of a run whose spectra were not given": sum(others.values())}
     return {
         "notes": settled.notes,
         "pairings": list(dict.fromkeys(map(str, settled.pairings.values()))),
-        "other_runs": [run for run in runs if run not in settled.pairings],
+        "other_runs": list(others),
         "counts": {**_total(each["counts"] for each in paired), "listed": runs.total()},
-        "skipped": _total(each["skipped"] for each in (*read, *paired)),
+        "skipped": _total([not_given, *(each["skipped"] for each in (*read, *paired))]),
         "example": next((each["example"] for each in paired if each["example"]), ""),
     }
 

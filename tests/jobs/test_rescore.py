@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -8,6 +9,7 @@ from synthetic import make_run
 from peplik.jobs import Result, Settings, rescore, search
 from peplik.jobs._cli import main
 from peplik.kernels._arrays import PROTON
+from peplik.pipeline._candidates._results import _cutting, _storage
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +128,21 @@ def test_a_run_without_decoys_is_left_unrated_and_costs_the_other_nothing(listed
     ]
     assert abs(right_at_5_percent(run, both) - right_at_5_percent(run, alone)) <= 5
     assert both.proteins.filter(~pc.field("is_decoy"))["coverage"].null_count == 0
+
+
+def test_a_file_of_several_runs_in_pieces_gives_each_its_own(listed, tmp_path, monkeypatch):
+    run, hits = listed
+    quick, pin = Settings(refit=False), Path(write_pin(tmp_path / "engine.pin", hits))
+    expected = rescore(run.spectra, psms=pin, out=tmp_path / "whole", settings=quick)
+    header, *rows = pin.read_text().splitlines(keepends=True)
+    stray = [f"other_{n}_2_1\t1\t{n}\t600.3\t\t1\tK.AAAAAAK.A\tP\n" for n in range(900)]
+    pin.write_text("".join([header, *stray, *rows[::-1]]))
+    monkeypatch.setattr(_cutting, "PIECE_BYTES", 30_000)
+    monkeypatch.setattr(_storage, "MERGED_ROWS", 700)
+    found = rescore(run.spectra, psms=pin, out=tmp_path / "cut", settings=quick)
+    assert found.run["tasks"]["Reading results"] > 5
+    assert found.psms == expected.psms
+    assert found.run["skipped"]["candidates of a run whose spectra were not given"] == len(stray)
 
 
 def test_the_wrong_spectrum_file_is_refused_with_the_match_rate(listed, tmp_path, capsys):

@@ -41,7 +41,12 @@ class _Targets:
         self._held[f"{attribute} {element.get('id')}"] = value
         if len(self._held) >= _MAX_HELD:
             rows = ((key, json.dumps(self._held[key])) for key in sorted(self._held))
-            self._stored.executemany("REPLACE INTO targets VALUES (?, ?)", rows)
+            try:
+                self._stored.executemany("REPLACE INTO targets VALUES (?, ?)", rows)
+            except sqlite3.OperationalError as error:
+                raise OSError(
+                    f"{self._path}: its peptides do not fit in $TMPDIR: {error}"
+                ) from error
             self._held.clear()
 
     def follow(self, element: Element, attribute: str) -> Any:

@@ -128,12 +128,13 @@ _ASKED: dict[str, tuple[str, _Take, tuple[str, ...]]] = {
     "number in the title": ("title", lambda titles: _number_in(_tidy(titles)), _NUMBERS),
 }
 # Tools append a charge or a precursor's number, to keep the searches of one scan apart.
-_ASKED |= {
+SHORTENED = {
     f"{asked} over {factor}": (column, functools.partial(_divided, take, factor), _NUMBERS[:4])
     for factor in (100, 10, 1000)
     for asked, (column, take, known) in _ASKED.items()
     if known == _NUMBERS
 }
+_ASKED |= SHORTENED
 NAMINGS = {asked: known for asked, (_, _, known) in _ASKED.items()}
 """For each name that results may give, the spectra's names that it may be, the likeliest first."""
 

@@ -27,6 +27,7 @@ from peplik.pipeline._candidates._results._confirmation import beats_chance, fra
 from peplik.pipeline._candidates._results._conventions import each_run
 from peplik.pipeline._candidates._results._naming import (
     NAMINGS,
+    SHORTENED,
     Spectra,
     base_name,
     describe_naming,
@@ -106,11 +107,16 @@ class _Run:
         names = {asked: each for asked, each in names.items() if each.null_count < len(each)}
         numbers = [each for each in names.values() if pa.types.is_integer(each.type)]
         self.queries = _Queries(results, numbers or list(names.values()))
-        self.names = {asked: each.take(self.queries.first) for asked, each in names.items()}
+        self.is_small = len(self.queries.masses) < _FEW_SPECTRA
+        self.names = {
+            asked: each.take(self.queries.first)
+            for asked, each in names.items()
+            if not (self.is_small and asked in SHORTENED)  # One of so many would fit by chance.
+        }
 
     def matches(self, spectra: Spectra) -> Iterator[_Match]:
         queries = self.queries
-        few = queries.stated and len(queries.masses) < _FEW_SPECTRA
+        few = queries.stated and self.is_small
         for asked, names in self.names.items():
             for known in NAMINGS[asked]:
                 rows, gaps, distances = _look_up(queries, names, spectra, known)
@@ -208,6 +214,8 @@ def find_pairings(
     found: dict[str, Pairing] = {}
     for name, run in runs.items():
         others = [each for each in files if each not in namesakes[name]]
+        if run.is_small and any(namesakes.values()) and len(runs) > 1:
+            others = []  # Names are kept, and among many files a few precursors agree by chance.
         for names in (namesakes[name], others):
             if name not in found and (pairing := run.by_precursors([spectra[n] for n in names])):
                 found[name] = pairing

@@ -39,15 +39,12 @@ def paired_candidates(
     files: Mapping[str, Sequence[Path]],
     fragment_tol: float,
 ) -> tuple[dict[str, pa.Table], Counter[str]]:
-    """A batch's candidates by spectrum file, and how many were left out, by reason."""
+    """A batch's candidates by spectrum file, and how many found none. `pairings` has its runs."""
     tables, skipped = defaultdict(list), Counter[str]()
     if not len(listed.table):
         return {}, skipped
     keys, (missed, modifications) = sequence_keys(listed.peptides), habits.traits(listed.peptides)
     for run, rows in each_run(listed.table):
-        if run not in pairings:
-            skipped["candidates of a run whose spectra were not given"] += len(rows)
-            continue
         own = listed.table.take(rows) if len(rows) < len(listed.table) else listed.table
         spectra = Spectra({name: files[name] for name in pairings[run].files})
         found = locate(own, listed.peptides, pairings[run], spectra, fragment_tol)

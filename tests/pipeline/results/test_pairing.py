@@ -121,9 +121,7 @@ def test_several_runs():
     )
     paired = pair_results(both, {"2/a.mzML": run(2), "1/a.mzML": run(1)}, "x", Counter())
     assert paired.candidates["file"].to_pylist() == ["1/a.mzML"] * COUNT + ["2/a.mzML"] * COUNT
-    skipped = Counter()
-    assert len(pair_results(both, {"a.mzML": run(1)}, "x", skipped).candidates) == COUNT
-    assert skipped == {"candidates of a run whose spectra were not given": COUNT}
+    assert len(pair_results(both, {"a.mzML": run(1)}, "x", Counter()).candidates) == COUNT
     with pytest.raises(InputError, match=r"run 'B\.raw'"):
         pair_results(both, {"a.mzML": run(1), "b.mzML": run(3)}, "x", Counter())
 
