@@ -369,10 +369,12 @@ def _agreed(asked: Settings, records: Mapping[str, Any], remarks: Remarks) -> Se
             "The runs are quantified in different ways, so nothing is quantified across them."
         )
     chosen = next(iter(records.values()))["settings"]
-    agreed = {name: value for name, value in chosen.items() if name not in differing}
-    return dataclasses.replace(
-        asked, **{name: tuple(v) if isinstance(v, list) else v for name, v in agreed.items()}
-    )
+    agreed: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in chosen.items()
+        if name not in differing
+    }
+    return dataclasses.replace(asked, **agreed)
 
 
 def _describe_batch(

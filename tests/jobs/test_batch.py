@@ -203,6 +203,18 @@ def test_rescoring_night_after_night(arrive, pins, tmp_path, monkeypatch):
     assert list(night().failed) == ["a.2.mgf"]
 
 
+@pytest.mark.parametrize("name", ["all.pin", "all.pep.xml", "all.mzid"])
+def test_an_export_of_several_files_pairs_with_them_again(arrive, runs, tmp_path, name):
+    files, fasta = [arrive(0, "a/run.mgf"), arrive(1, "b/run.mgf")], [run.fasta for run in runs]
+    compute = Compute(workers=1, cache_dir=runs[0].fasta.parent / "cache")
+    found = search(files, fasta=fasta, out=tmp_path / "found", settings=QUICK, compute=compute)
+    results = export(found.folder, out=tmp_path / name)
+    again = rescore(files, psms=results, out=tmp_path / "again", settings=QUICK, compute=compute)
+    keys = ["file", "spectrum_index", "peptidoform", "is_decoy"]
+    order = [(key, "ascending") for key in keys]
+    assert again.psms.select(keys).sort_by(order) == found.psms.select(keys).sort_by(order)
+
+
 def test_a_manifest_names_the_results(arrive, pins, runs, tmp_path):
     folder = arrive(0, "a.mgf").parent
     arrive(1, "b.mgf")
