@@ -147,7 +147,8 @@ def quantify(
             "protein_quantities": _roll_up(files, labelling.channels, groups, outcomes, workers),
         }
     workers.map(partial(_join, folder), pieces.items(), _STAGE)
-    _report(files, outcomes, remarks)
+    if files:
+        _report(files, outcomes, remarks)
 
 
 def _stems(folder: Path, names: Sequence[str]) -> dict[str, Path]:
@@ -340,7 +341,7 @@ def _report(files: Sequence[_File], outcomes: Sequence[_Outcome], remarks: Remar
             remarks.warn("quantification", said)
         else:
             remarks.note(said)
-    counts = np.reshape([outcome[:3] for outcome in outcomes], (-1, 3)).astype(int).sum(axis=0)
+    counts = np.sum([outcome[:3] for outcome in outcomes], axis=0)
     carried = f", {counts[2]:,} of them by transfer at {TRANSFER_FDR:.0%} FDR" * bool(counts[2])
     log.info(
         "Quantified %s of %s precursors, by file%s.", f"{counts[1]:,}", f"{counts[0]:,}", carried

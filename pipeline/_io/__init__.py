@@ -41,6 +41,7 @@ from peplik.pipeline._io._xml import (
     root_name,
     size_error,
 )
+from peplik.pipeline._io._xml_records import scan_records
 
 __all__ = [
     "Element",
@@ -68,6 +69,7 @@ __all__ = [
     "save_arrays",
     "save_checked",
     "save_table",
+    "scan_records",
     "size_error",
     "transcode",
     "whole_lines",

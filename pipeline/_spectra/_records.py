@@ -5,30 +5,26 @@ one. Here Python meets only the tags that matter.
 """
 
 import html
-import itertools
 import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from peplik.conf._errors import InputError
-from peplik.conf._limits import MAX_RECORD_BYTES, MAX_XML_DEPTH
 from peplik.kernels._tags import (
     BODY,
-    COLUMNS,
-    DAMAGED,
     END,
     NAME,
     START,
     TERM,
-    TOO_DEEP,
     VALUE,
     VALUE_END,
     name_code,
-    scan_tags,
 )
-from peplik.pipeline._io import checked_root, count_lines, depth_error, read_chunks, size_error
+from peplik.pipeline._io import (
+    count_lines,
+    scan_records,
+)
 from peplik.pipeline._spectra._scan import Reading
 
 Row = tuple[int, ...]  # the columns of kernels/_tags.py
@@ -67,37 +63,9 @@ def read_records(
     reading: Reading, records: Collection[str], names: Collection[str], terms: Collection[int]
 ) -> Iterator[Stretch]:
     """Stream the elements named in `records`, with the tags inside them of these names or terms."""
-    path = reading.path
-    checked_root(path)
-    record_codes = np.array([name_code(name) for name in records])
     codes, wanted_terms = [name_code(name) for name in (*records, *names)], list(terms)
-    stack = np.zeros((MAX_XML_DEPTH, 2), np.int64)
-    rest, pieces = b"", []
-    depth = lines_above = 0
-    for chunk in itertools.chain(read_chunks(path, reading.splice), [b""]):
-        pieces.append(chunk)
-        if chunk and sum(map(len, pieces)) < len(rest):
-            continue  # an open record is scanned again, so wait until the text has doubled
-        text, pieces = b"".join([rest, *pieces, b"\0"]), []
-        array = np.frombuffer(text, np.uint8).copy()
-        rows = np.empty((np.count_nonzero(array == ord("<")) + 1, COLUMNS), np.int64)
-        status, at, depth, count = scan_tags(array, record_codes, stack, depth, rows)
-        lines = int(np.count_nonzero(array[:at] == ord("\n")))
-        if status == TOO_DEEP:
-            raise depth_error(path)
-        if status == DAMAGED:
-            near = text[at:-1][:30].decode(errors="ignore")
-            raise InputError(
-                f"{path}, line {lines_above + lines + 1}: the XML is damaged at {near!r}"
-            )
-        rows = rows[:count]
+    for text, rows, lines_above in scan_records(reading.path, records, splice=reading.splice):
         wanted = np.isin(rows[:, NAME], codes) | np.isin(rows[:, TERM], wanted_terms)
         # Unlike lists, tuples of numbers are soon left alone by the garbage collector.
-        yield Stretch(text, list(zip(*rows[wanted].T.tolist(), strict=True)), lines_above)
-        rest, lines_above = text[at:-1], lines_above + lines
-        if len(rest) > MAX_RECORD_BYTES:
-            raise size_error(path)
-    if depth or rest:
-        raise InputError(
-            f"{path}, line {lines_above + count_lines(rest) + 1}: the file is cut short"
-        )
+        listed = list(zip(*rows[wanted].T.tolist(), strict=True))
+        yield Stretch(text.tobytes(), listed, lines_above)
