@@ -138,3 +138,18 @@ def test_nothing_accepted_gives_empty_tables(tmp_path):
     tables = searched(*isobaric_run(tmp_path)[:3], "--fdr", 1e-9, "--quantify", "label-free")
     assert [len(table) for table in tables.values()] == [0, 0]
     assert "nothing is quantified" in quantity_warnings(tmp_path / "out")[0]
+
+
+def test_files_with_nothing_to_transfer_or_without_ms1_beside_others(label_free, tmp_path):
+    run, _ = label_free
+    copy, bare = tmp_path / "copy.mzML", tmp_path / "bare.mzML"
+    lines = run.files[0].read_text().splitlines(keepends=True)
+    copy.write_text("".join(lines))
+    bare.write_text("".join(line for line in lines if '"MS:1000511" value="1"' not in line))
+    flags = ["--quantify", "label-free"]
+    tables = searched([bare, copy, run.files[0]], run.fasta, tmp_path / "out", *flags)
+    (warning,) = quantity_warnings(tmp_path / "out")
+    assert warning.startswith(f"{bare} has no quantities")
+    absent, one, other = tables["protein_quantities"]["intensity"].to_numpy().reshape(-1, 3).T
+    assert np.isnan(absent).all() and len(one) > 30
+    np.testing.assert_allclose(one, other)
