@@ -1,7 +1,6 @@
 """XML as columns: a kernel finds the tags, and each attribute becomes an Arrow array."""
 
 import html
-import itertools
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from peplik.conf._errors import InputError
-from peplik.conf._limits import MAX_RECORD_BYTES, MAX_XML_DEPTH
 from peplik.kernels._arrays import Bytes, Ints
 from peplik.kernels._attributes import attribute_spans
-from peplik.kernels._tags import COLUMNS, DAMAGED, END, NAME, START, TOO_DEEP, name_code, scan_tags
-from peplik.pipeline._io import checked_root, depth_error, read_chunks, size_error
+from peplik.kernels._tags import END, NAME, START, name_code
+from peplik.pipeline._io import scan_records
 
 _STRETCH_BYTES = 4 << 20
 
@@ -62,33 +59,6 @@ class Tags(NamedTuple):
 
 def read_tags(path: Path, records: Collection[str]) -> Iterator[Tags]:
     """Stream the elements of these names. The whole file is checked for its nesting."""
-    checked_root(path)
-    codes = np.array([name_code(name) for name in records])
-    stack = np.zeros((MAX_XML_DEPTH, 2), np.int64)
-    held, depth, lines_above, wanted = bytearray(), 0, 0, _STRETCH_BYTES
-    for chunk in itertools.chain(read_chunks(path), [b""]):
-        held += chunk
-        if chunk and len(held) < wanted:
-            continue
-        has_escapes = b"&" in held
-        held.append(0)
-        text = np.frombuffer(held, np.uint8)
-        rows = np.empty((np.count_nonzero(text == ord("<")) + 1, COLUMNS), np.int64)
-        status, at, depth, count = scan_tags(text, codes, stack, depth, rows)
-        line_ends = np.flatnonzero(text[:at] == ord("\n"))
-        line, held = lines_above + len(line_ends) + 1, held[at:-1]
-        if status == TOO_DEEP:
-            raise depth_error(path)
-        if status == DAMAGED:
-            near = held[:30].decode(errors="ignore")
-            raise InputError(f"{path}, line {line}: the XML is damaged at {near!r}")
-        if len(held) > MAX_RECORD_BYTES:
-            raise size_error(path)
-        if not chunk and (depth or held):
-            raise InputError(f"{path}, line {line + held.count(10)}: the file is cut short")
-        text[at] = 0
-        yield Tags(
-            text[: at + 1], np.asfortranarray(rows[:count]), line_ends, lines_above, has_escapes
-        )
-        # An open record is scanned again, so wait until the text has doubled.
-        lines_above, wanted = line - 1, max(_STRETCH_BYTES, 2 * len(held))
+    for text, rows, lines_above in scan_records(path, records, _STRETCH_BYTES):
+        line_ends, has_escapes = np.flatnonzero(text == ord("\n")), bool(np.any(text == ord("&")))
+        yield Tags(text, np.asfortranarray(rows), line_ends, lines_above, has_escapes)
