@@ -1,7 +1,9 @@
 """Stage: the three `accepted_*.tsv`, sorted best first without any task holding a whole table."""
 
+import contextlib
 import math
-import shutil
+import os
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -22,6 +24,8 @@ _MAX_SHARES = 1000
 _MIN_GROUPS_PER_SHARE = 8
 _ROWS_PER_SAMPLE = 1000
 _SAMPLES_PER_RANGE = 100
+# A whole number of pages, since two machines must never write to the same one.
+_BLOCK_BYTES = 32 << 20
 
 
 class _Share(NamedTuple):
@@ -40,6 +44,14 @@ class _Range(NamedTuple):
     above: float | None
     lowest: float
     path: Path
+
+
+class _Block(NamedTuple):
+    """Some bytes of a finished table, and the encoded ranges that they come from."""
+
+    draft: Path
+    start: int
+    parts: Sequence[tuple[Path, int, int]]  # each with its start and size
 
 
 def write_accepted(folder: Path, fdr: float, scratch: Path, workers: Workers) -> None:
@@ -65,7 +77,10 @@ def write_accepted(folder: Path, fdr: float, scratch: Path, workers: Workers) ->
             )
         ]
     workers.map(_encode, [span for spans in ranges.values() for span in spans], _STAGE)
-    workers.map(_join, [(out, [span.path for span in ranges[out]]) for out in ranges], _STAGE)
+    with contextlib.ExitStack() as stack:
+        drafts = {stack.enter_context(atomic(out)): own for out, own in ranges.items()}
+        blocks = [each for draft, own in drafts.items() for each in _blocks(draft, own)]
+        workers.map(_copy, blocks, _STAGE)
 
 
 def _shares(folder: Path, kind: Kind, scratch: Path) -> list[_Share]:
@@ -98,9 +113,25 @@ def _encode(span: _Range) -> None:
         file.writelines(tsv_lines(rows))
 
 
-def _join(item: tuple[Path, Sequence[Path]]) -> None:
-    out, pieces = item
-    with atomic(out) as draft, draft.open("wb") as file:
-        for path in pieces:
+def _blocks(draft: Path, spans: Sequence[_Range]) -> list[_Block]:
+    """Create `draft` at its full size, and say what goes into each block of it."""
+    blocks, end = defaultdict(list), 0
+    for span in spans:
+        start, end = end, end + span.path.stat().st_size
+        for first in range(start - start % _BLOCK_BYTES, end, _BLOCK_BYTES):
+            low, high = max(first, start), min(first + _BLOCK_BYTES, end)
+            blocks[first].append((span.path, low - start, high - low))
+    with draft.open("wb") as file:
+        file.truncate(end)
+    return [_Block(draft, first, parts) for first, parts in blocks.items()]
+
+
+def _copy(block: _Block) -> None:
+    with block.draft.open("r+b") as file:
+        file.seek(block.start)
+        for path, start, size in block.parts:
             with path.open("rb") as piece:
-                shutil.copyfileobj(piece, file, 1 << 20)
+                piece.seek(start)
+                file.write(piece.read(size))
+        file.flush()
+        os.fsync(file.fileno())

@@ -90,14 +90,6 @@ def modifications_of(peptidoform: str) -> tuple[Placed, ...]:
     return tuple(placed)
 
 
-def site_probabilities(hit: Hit) -> list[tuple[int, float, float]]:
-    """The position and mass of each localised modification, and the chance that it is there."""
-    text = hit["site_probabilities"] or ""
-    placed = modifications_of(re.sub(r"\[#[^]]*]|#[^]]*", "", text))
-    chances = re.findall(r"\[[^]#]+(?:#\w+(?:\(([^)]+)\))?)?]", text)
-    return [(m.position, m.mass, float(p)) for m, p in zip(placed, chances, strict=True) if p]
-
-
 def by_site(modifications: Iterable[Placed]) -> list[Placed]:
     """For the formats that allow one mass on a site: those that share one, added up."""
     merged: dict[int, Placed] = {}

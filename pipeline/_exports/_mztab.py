@@ -12,26 +12,33 @@ from peplik.pipeline._exports._hits import (
     Hit,
     calculated_mz,
     evidence_of,
-    site_probabilities,
+    modifications_of,
     spectra,
 )
 from peplik.pipeline._exports._quantities import Sample, quantities_of, sample_names, samples_of
 from peplik.pipeline._exports._search import Declared, Search, describe_search
 from peplik.pipeline._exports._vocabulary import file_terms, parameter, spectrum_reference
+from peplik.pipeline._scoring import placed_sites
 from peplik.pipeline._tables import PROTEIN_SCHEMA, read_rows
 
-_PSM_SCORES = {
-    "score": "search engine specific score",
-    "q_value": "PSM-level q-value",
-    "pep": "PSM-level local FDR",
-}
+# OpenMS cannot write again a file with several, so the q-value and pep are optional columns.
+_PSM_SCORES = {"score": "search engine specific score"}
 _PROTEIN_SCORES = {
     "score": "search engine specific score for protein groups",
     "q_value": "protein group-level q-value",
 }
-_PSM_OPTIONS = ("component", "mass_shift", "localisation_probability", "site_probabilities")
+_PSM_OPTIONS = (
+    "q_value",
+    "pep",
+    "component",
+    "mass_shift",
+    "localisation_probability",
+    "site_probabilities",
+)
 _PROTEIN_OPTIONS = ("genes", "pep", "peptides", "accepted_psms", "is_contaminant")
 _TERMINI = {N_TERM: "N-term", C_TERM: "C-term"}
+# OpenMS refuses a whole file for one CHEMMOD with a minus sign. The ProForma column has the mass.
+_ANY_MODIFICATION = "MOD:00000"
 _ABUNDANCES = ("", "stdev_", "std_error_")
 _SOURCE = ("database", "database_version", "search_engine")
 
@@ -176,9 +183,12 @@ def _psms(
 
 
 def _modifications(hit: Hit) -> list[str]:
-    chances, listed = site_probabilities(hit), []
+    text, listed = hit["site_probabilities"], []
+    sites = placed_sites(text) if text else []
+    chances = [(at, modifications_of(f"X[{name}]")[0].mass, chance) for at, name, chance in sites]
     for at, _, mass, known in hit["modifications"]:
         chance = next((p for place, m, p in chances if place == at and abs(m - mass) < 1e-3), None)
         sure = "" if chance is None else parameter("modification probability", chance)
-        listed.append(f"{at}{sure}-" + (f"UNIMOD:{known.unimod}" if known else f"CHEMMOD:{mass:+}"))
+        unnamed = f"CHEMMOD:{mass:+}" if mass > 0 else _ANY_MODIFICATION
+        listed.append(f"{at}{sure}-{f'UNIMOD:{known.unimod}' if known else unnamed}")
     return listed

@@ -25,6 +25,7 @@ from peplik.pipeline._exports._hits import (
 )
 from peplik.pipeline._exports._runs import Run, split_name
 from peplik.pipeline._exports._search import Declared, Search, describe_search
+from peplik.pipeline._exports._vocabulary import ENZYME_TERMS
 
 # pepXML states the mass of a residue or terminal group together with its modification.
 _UNMODIFIED = dict(zip(ALPHABET, RESIDUE_MASSES, strict=True))
@@ -32,6 +33,7 @@ _UNMODIFIED |= {N_TERM: formula_mass("H"), C_TERM: formula_mass("O H")}
 # The one analysis in which readers look for the probability of an engine that they do not know.
 _PROBABILITY = "peptideprophet"
 _TERMINI = {N_TERM: "n", C_TERM: "c"}
+_READERS_NAMES = {name: ENZYME_TERMS[name] for name in ("glu-c", "pepsin", "elastase")}
 _SPECIFICITIES = {"full": ("specific", 2), "semi": ("semispecific", 1), "none": ("nonspecific", 0)}
 
 
@@ -78,7 +80,7 @@ def _probability_summary(name: str, version: str) -> str:
 
 
 def _sample_enzyme(search: Search) -> str:
-    """A rule that only a regular expression can say has no form in pepXML."""
+    """OpenMS refuses a file without the name of one enzyme that it knows. The rules say more."""
     rules = [
         tag(
             "specificity", cut=cut, no_cut=(sense == "C" and enzyme.not_before) or None, sense=sense
@@ -87,19 +89,23 @@ def _sample_enzyme(search: Search) -> str:
         for cut, sense in ((enzyme.after, "C"), (enzyme.before, "N"))
         if cut
     ]
-    if not search.enzymes:
-        return ""
-    fidelity = _SPECIFICITIES[search.settings["specificity"]][0]
-    return tag("sample_enzyme", "".join(rules), name=search.settings["enzyme"], fidelity=fidelity)
+    known = [enzyme.name for enzyme in search.enzymes if enzyme.name in ENZYME_TERMS]
+    return tag(
+        "sample_enzyme",
+        "".join(rules),
+        name=_READERS_NAMES.get(known[0], known[0]) if known else "unspecific cleavage",
+        description=search.settings["enzyme"] if search.enzymes else "not known",
+        fidelity=_SPECIFICITIES[search.settings["specificity"] if search.enzymes else "none"][0],
+    )
 
 
 def _search_summary(search: Search, base: str) -> str:
     parts = [tag("search_database", local_path=path, type="AA") for path in search.databases[:1]]
-    if search.enzymes:
+    if len(search.enzymes) == 1 and search.enzymes[0].name in ENZYME_TERMS:
         parts.append(
             tag(
                 "enzymatic_search_constraint",
-                enzyme=search.settings["enzyme"],
+                enzyme=_READERS_NAMES.get(search.enzymes[0].name, search.enzymes[0].name),
                 max_num_internal_cleavages=search.settings["missed_cleavages"],
                 min_number_termini=_SPECIFICITIES[search.settings["specificity"]][1],
             )

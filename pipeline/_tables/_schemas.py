@@ -97,9 +97,12 @@ _DEFAULTS = {"component": 1, "is_contaminant": False}
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """`table` with just the columns of `schema`. One that it lacks is null, or has its default."""
+    if table.schema.equals(schema, check_metadata=True):
+        return table
+    held = dict(zip(table.column_names, table.columns, strict=True))
     columns = [
-        table[field.name].cast(field.type)
-        if field.name in table.column_names
+        held[field.name]
+        if field.name in held
         else pa.repeat(pa.scalar(_DEFAULTS.get(field.name), field.type), len(table))
         for field in schema
     ]

@@ -130,6 +130,7 @@ def test_accepted_tables_hold_the_passing_targets_best_first(tmp_path, monkeypat
         ("_MIN_GROUPS_PER_SHARE", 1),
         ("_ROWS_PER_SAMPLE", 10),
         ("_SAMPLES_PER_RANGE", 5),
+        ("_BLOCK_BYTES", 1000),
     ):
         monkeypatch.setattr(_accepted, name, value)
     assert accepted_tables(folder, 0.05) == whole

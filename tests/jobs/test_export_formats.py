@@ -96,7 +96,8 @@ def test_mztab_has_best_hits_with_their_sites(rich, tmp_path):
     assert first["modifications"] == "7[MS, MS:1001876, modification probability, 0.9]-UNIMOD:21"
     assert [first[name] for name in ("pre", "post", "start", "end")] == ["R", "-", "5", "12"]
     assert (further["opt_global_component"], further["start"]) == ("2", "null")
-    assert shifted["modifications"] == "1-UNIMOD:4,1-CHEMMOD:-12.3456"
+    assert shifted["modifications"] == "1-UNIMOD:4,1-MOD:00000"
+    assert shifted["opt_global_mass_shift"] == "-12.3456"
     assert decoy["spectra_ref"] == "ms_run[2]:scan=4"
     assert decoy["opt_global_cv_MS:1002217_decoy_peptide"] == "1"
     assert [row["accession"] for row in mztab_rows(out, "PRH", "PRT")] == ["P1", "P2", "DECOY_P9"]
