@@ -7,6 +7,7 @@ of the tables and copy them into place_piece, and the driver adds the Parquet fo
 
 import dataclasses
 import hashlib
+import itertools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -215,7 +216,7 @@ def _sort_hits(
     """
     number, stretches = share
     columns = [*PSM_COLUMNS, *CHANCE_COLUMNS, "rank", "component", "mass_shift"]
-    tables = [_read(stretch, columns, best_only=True) for stretch in stretches]
+    tables = [_read(stretch, columns, pc.field("rank") == 1) for stretch in stretches]
     nothing = with_kinds(PSM_SCHEMA.empty_table().select(columns), np.zeros(0, bool))
     hits = pa.concat_tables([nothing, *tables])
     keys = _kept(scratch / f"hits-{number}.arrow", partial(keyed_hits, hits))["key"]
@@ -255,7 +256,8 @@ def _encode_psms(
 ) -> tuple[Path, int]:
     def tables() -> Iterator[pa.Table]:
         curves = load_table(scratch / "psms-curves.arrow")
-        for rows in _coalesced(_read(stretch, PSM_SCHEMA.names) for stretch in stretches):
+        read = (_read(each, PSM_SCHEMA.names, span) for each in stretches for span in _spans(each))
+        for rows in _coalesced(read):
             psms = with_confidence(rows, curves)
             # A finished run has its positions already.
             yield annotator.with_positions(psms) if psms["protein_starts"].null_count else psms
@@ -295,22 +297,40 @@ def _group_proteins(
     return RatedCounts(strata, confidence_curves(strata)), reason, clear_groups(groups, fdr)
 
 
-def _read(stretch: _Stretch, columns: list[str], *, best_only: bool = False) -> pa.Table:
-    """Some columns of a stretch, in output order, and the `kind` of each row."""
+def _spans(stretch: _Stretch) -> list[pc.Expression | None]:
+    """Ranges of spectra with a bounded number of rows: an engine may list hundreds for each."""
+    parts = stretch.paths if stretch.row_group is None else ()
+    indices = [load_table(path)["spectrum_index"].to_numpy() for path in parts]
+    if sum(map(len, indices)) <= _MIN_ROWS_PER_GROUP:
+        return [None]
+    ordered, index = np.sort(np.concatenate(indices)), pc.field("spectrum_index")
+    step = _MIN_ROWS_PER_GROUP + 1000  # so that a span which ends at a whole spectrum is a group
+    cuts = np.unique([*ordered[::step], ordered[-1] + 1]).tolist()
+    return [(index >= low) & (index < high) for low, high in itertools.pairwise(cuts)]
+
+
+def _read(stretch: _Stretch, columns: list[str], only: pc.Expression | None) -> pa.Table:
+    """Some columns of `only` some rows of a stretch, in output order, and the `kind` of each."""
+
+    schema = pa.schema(map(PSM_SCHEMA.field, columns))
     if stretch.row_group is not None:
         with open_parquet(stretch.paths[0], "psms") as file:
-            psms = file.read_row_group(stretch.row_group, columns, use_threads=False)
-        order, is_rated = np.arange(len(psms)), psms["q_value"].is_valid().to_numpy()
+            psms = conformed(
+                file.read_row_group(stretch.row_group, columns, use_threads=False), schema
+            )
     else:
-        psms = pa.concat_tables(conformed(load_table(path), PSM_SCHEMA) for path in stretch.paths)
+        psms = pa.concat_tables(conformed(load_table(path), schema) for path in stretch.paths)
+    psms = psms if only is None else psms.filter(only)
+    if stretch.row_group is not None:
+        is_rated = psms["q_value"].is_valid().to_numpy()
+    else:
         keys = [psms[name].to_numpy() for name in ("rank", "component", "spectrum_index")]
-        order, is_rated = np.lexsort(keys), np.ones(len(psms), bool)
+        psms, is_rated = psms.take(np.lexsort(keys)), np.ones(len(psms), bool)
     if stretch.unrated is None:
         is_rated = np.zeros(len(psms), bool)
     elif stretch.unrated:
         is_rated = is_rated & ~pc.is_in(psms["file"], pa.array(stretch.unrated)).to_numpy()
-    psms = with_kinds(conformed(psms, pa.schema(map(PSM_SCHEMA.field, columns))), is_rated)
-    return psms.take(order[psms["rank"].to_numpy()[order] == 1] if best_only else order)
+    return with_kinds(psms, is_rated)
 
 
 def _kept(path: Path, make: Callable[[], pa.Table]) -> pa.Table:

@@ -104,13 +104,13 @@ function scoreCard({ scores, fdr }) {
 }
 
 function breakdownCard(data) {
+  const further = data.accepted.some(([column, value]) => column === "component" && value > 1);
   const names = {
+    ...(further && { component: (n) => `Peptide ${n} of its spectrum` }),
     charge: (z) => `Charge ${z}+`,
     missed_cleavages: (n) => `${n} missed cleavage${n === 1 ? "" : "s"}`,
     isotope_error: (n) => `Isotope error ${n}`,
   };
-  if (data.accepted.some(([column, value]) => column === "component" && value > 1))
-    names.component = (n) => `Peptide ${n} of its spectrum`;
   const total = acceptedTotal(data);
   const rows = Object.keys(names).flatMap((name) =>
     data.accepted

@@ -6,8 +6,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from psm_tables import concluded, psm_table, random_run, write_parts
+from synthetic import make_run
 
 from peplik.conf._remarks import Remarks
+from peplik.jobs import Settings, search
 from peplik.jobs._stages import _confidence
 from peplik.pipeline._confidence import q_values
 from peplik.pipeline._tables import open_table
@@ -62,6 +64,10 @@ def test_tables_do_not_depend_on_the_split(run, tmp_path, monkeypatch):
     whole = concluded(split(run, tmp_path / "a", 1, 1), tmp_path / "a", workers=1)
     monkeypatch.setattr(_confidence, "_HITS_PER_RANGE", 100)
     monkeypatch.setattr(_confidence, "_SAMPLES_PER_RANGE", 10)
+    monkeypatch.setattr(_confidence, "_MIN_ROWS_PER_GROUP", 10)
+    concluded(split(run, tmp_path / "c", 1, 3), tmp_path / "c")
+    assert open_table(tmp_path / "c", "psms").num_row_groups == 3
+    assert tables(tmp_path / "a") == tables(tmp_path / "c")
     assert concluded(split(run, tmp_path / "b", 23, 4), tmp_path / "b") == whole
     assert open_table(tmp_path / "b", "peptides").num_row_groups > 10
     assert tables(tmp_path / "a") == tables(tmp_path / "b")
@@ -220,3 +226,12 @@ def test_too_few_decoys_among_poor_matches_are_a_warning(run, tmp_path, kept, wa
     remarks = Remarks()
     concluded([write_parts([psms], tmp_path)], tmp_path, remarks=remarks)
     assert any("poorest matches of run.mzML" in each.message for each in remarks.warnings) == warned
+
+
+@pytest.mark.parametrize("preset", ["hcd", "paper"])
+def test_a_small_run_of_right_hits_alone_is_no_alarm(tmp_path, preset):
+    run = make_run(tmp_path, spectra=150, proteins=10, absent=0.0, preset=preset)
+    settings = Settings(preset=preset, refit=False)
+    record = search(run.spectra, fasta=run.fasta, out=tmp_path / "out", settings=settings).run
+    assert record["summary"]["decoys"] < 10
+    assert "few_decoys" not in [warning["code"] for warning in record["warnings"]]
