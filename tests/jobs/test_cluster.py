@@ -4,6 +4,8 @@ import shutil
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -62,6 +64,16 @@ def test_a_large_task_goes_by_file_and_many_items_go_in_waves(staffed, tmp_path,
     with connect(Compute(scheduler=staffed.address), [tmp_path]) as workers:
         assert workers.map(task, range(30), "look") == [(byte, 1) for byte in model[:30]]
     assert not list(tmp_path.iterdir())
+
+
+def test_several_threads_map_at_once_and_fail_apart(staffed):
+    with connect(Compute(scheduler=staffed.address), []) as workers, ThreadPoolExecutor(3) as jobs:
+        first, bad, last = (
+            jobs.submit(workers.afresh().map, partial(pow, base), range(-1, 20), "raise")
+            for base in (2, 0, 3)
+        )
+        assert isinstance(bad.exception(), ZeroDivisionError)
+        assert (first.result()[-1], last.result()[-1]) == (2**19, 3**19)
 
 
 def test_errors_and_warnings_of_tasks_reach_the_driver(staffed, caplog):
