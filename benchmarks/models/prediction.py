@@ -1,83 +1,196 @@
 """How well, and how fast, spectra are predicted.
 
-python -m benchmarks prediction accuracy DATA    refits without a fifth of the peptides
-python -m benchmarks prediction speed DATA       times the shipped predictors on one core
+python -m benchmarks prediction DATA --work WORK --measure MEASURE
+
+runs       the shipped predictors on the confident hits of --runs, before and after adaptation
+held-out   refits without a fifth of the sequences, and without two whole sources
+sequence   the beam-type network of `held-out` against an LSTM, which needs PyTorch
+speed      the shipped predictors on one core
+
+--against MODEL.npz adds another predictor file to `runs`, such as an earlier release's.
 """
 
 import itertools
+import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
-from benchmarks.common.arguments import parser_for
+from benchmarks.common import datasets, measure, ours
 from benchmarks.models import annotated
 from benchmarks.models.rebuild_models import KINDS, fit_predictors
-from peplik.conf._chemistry import RESIDUE_MASSES
-from peplik.conf._tolerance import Tolerance
-from peplik.kernels._arrays import PROTON, Floats
-from peplik.pipeline._peptides import format_peptidoforms, peptide_masses
-from peplik.pipeline._prediction import Predictor, adapt, adaptation_statistics, shipped_predictor
+from peplik.conf._presets import PRESETS, resolve
+from peplik.jobs import Settings
+from peplik.kernels._arrays import end_to_end, owners
+from peplik.kernels._ions import LESS_LABILE, PHOSPHATE, B, Y
+from peplik.pipeline._peptides import as_leucine, format_sequences, parse_peptidoforms
+from peplik.pipeline._prediction import (
+    Predictor,
+    adapt,
+    adaptation_statistics,
+    ion_table,
+    shipped_predictor,
+)
+from peplik.pipeline._prediction._fit import examples_of
+from peplik.pipeline._prediction._observed import observe
+from peplik.pipeline._scoring import FOLDS, fold_of
+from peplik.pipeline._spectra import clean_observed, read_spectra
 
-MIN_PEPTIDOFORMS = 10  # peptidoforms behind a median
+LEFT_OUT = ("PeptideShaker-QExactive", "DeepPhospho-DDA")
+MAX_HITS = 2000  # about as many as a refit has
+LADDER = [B, Y, B + LESS_LABILE, Y + LESS_LABILE]
 
 
-def correlations(
-    predictor: Predictor, spectra: annotated.Annotated, tolerance: Tolerance
-) -> Floats:
-    """Pearson's r of square-root intensities over every singly charged b and y ion.
+def correlations(logits, table, spectra):
+    """Pearson's r of square-root intensities over the singly charged b and y ions.
 
-    An ion that is not observed, or not predicted, counts as 0. So does an undefined r.
+    A phosphopeptide's losses of H3PO4 from them count too. An ion that could have been reported,
+    and was not, counts as 0. So does an undefined r.
     """
-    peptides = spectra.peptides
-    predicted = predictor.predict(peptides, spectra.charges, max_peaks=10_000)
-    residues, totals = np.take(RESIDUE_MASSES, peptides.residues), peptide_masses(peptides)
-    values = np.zeros(len(totals))
-    for row, (start, end) in enumerate(itertools.pairwise(peptides.offsets)):
-        b = peptides.n_term[row] + np.cumsum(residues[start:end] + peptides.deltas[start:end])[:-1]
-        ions = np.concatenate([b, totals[row] - b]) + PROTON
-        x = _heights(predicted, row, ions, 1e-4)
-        y = _heights(spectra.peaks, row, ions, tolerance.da)
-        if x.std() > 0 and y.std() > 0:
-            values[row] = np.corrcoef(x, y)[0, 1]
+    owner, counted = owners(spectra.offsets), spectra.visible[:, LADDER]
+    counted[:, 2:] &= (table.losses == PHOSPHATE)[owner, None]
+    owner = np.broadcast_to(owner[:, None], counted.shape)[counted]
+
+    def total(values):
+        return np.bincount(owner, values, len(table.charges))
+
+    x, y = (each[:, LADDER][counted] for each in (spectra.amplitudes(logits), spectra.amplitude))
+    x, y = (each - total(each)[owner] / np.bincount(owner)[owner] for each in (x, y))
+    return total(x * y) / np.sqrt(total(x * x) * total(y * y) + 1e-30)
+
+
+def _median(values):
+    return f"{np.median(values):.3f}" if len(values) else ""
+
+
+def _sequences(peptides):
+    return as_leucine(format_sequences(peptides))
+
+
+def _examples(spectra, activation):
+    table = ion_table(spectra.peptides, spectra.charges, activation)
+    sources = np.unique(spectra.sources, return_inverse=True)[1]
+    return examples_of(table, spectra.peaks, annotated.TOLERANCES[activation], sources)
+
+
+def _confident_hits(run, plan, options):
+    found = ours.search(run, options.work, options.cores, "--peptides-per-spectrum", 1)
+    psms = found.tables["psms"].filter(
+        (pc.field("rank") == 1) & ~pc.field("is_decoy") & (pc.field("q_value") <= 0.01)
+    )
+    psms = psms.take(np.arange(0, len(psms), len(psms) // MAX_HITS + 1)).sort_by("file")
+    parts = []
+    for file in pc.unique(psms["file"]).to_pylist():
+        ((table, peaks),) = read_spectra(Path(file), Counter(), sys.maxsize)
+        wanted = psms.filter(pc.field("file") == file)["spectrum_index"].to_numpy()
+        parts.append(peaks.take(np.searchsorted(table["spectrum_index"].to_numpy(), wanted)))
+    return annotated.Annotated(
+        parse_peptidoforms(psms["peptidoform"].combine_chunks()),
+        psms["charge"].to_numpy().astype(np.int64),
+        psms["precursor_mz"].to_numpy(),
+        clean_observed(end_to_end(parts), plan).peaks,
+        np.full(len(psms), run.name),
+    )
+
+
+def _on_hits(predictor, hits, tolerance):
+    table = ion_table(hits.peptides, hits.charges, predictor.activation)
+    return correlations(predictor.logits(table), table, observe(table, hits.peaks, tolerance))
+
+
+def _cross_fitted(predictor, hits, tolerance):
+    fold, values = fold_of(hits.precursor_mz), np.empty(len(hits.charges))
+    parts = [hits.take(np.flatnonzero(fold == each)) for each in range(FOLDS)]
+    sums = [
+        adaptation_statistics(predictor, p.peptides, p.charges, p.peaks, tolerance) for p in parts
+    ]
+    for each, part in enumerate(parts):
+        values[fold == each] = _on_hits(adapt(predictor, sum(sums) - sums[each]), part, tolerance)
     return values
 
 
-def _heights(peaks, row: int, ions: Floats, width: float) -> Floats:
-    span = slice(*peaks.offsets[row : row + 2])
-    near = np.abs(peaks.mz[span] - ions[:, None]) <= width
-    return np.sqrt((near * peaks.intensity[span]).max(axis=1, initial=0))
+def runs(sets, options):
+    others = {path.name: Predictor.from_arrays(np.load(path)) for path in options.against}
+    rows = []
+    for name in options.runs:
+        run = datasets.load(name, options.data, options.work)
+        plan, activation = resolve(Settings(), run.preset), PRESETS[run.preset].activation
+        hits = _confident_hits(run, plan, options)
+        known = _sequences(sets[activation].peptides)
+        new = ~np.asarray(pc.is_in(_sequences(hits.peptides), known))
+        for label, predictor in {"shipped": shipped_predictor(activation), **others}.items():
+            if predictor.activation == activation:
+                values = (f(predictor, hits, plan.fragment_tol) for f in (_on_hits, _cross_fitted))
+                rows.append([name, label, f"{new.sum():,}", *(_median(v[new]) for v in values)])
+    header = ["Run", "Predictor", "Hits of unseen sequences", "As it is", "Adapted"]
+    measure.print_table("Median r", header, rows)
 
 
-def _medians(values: Floats, forms: np.ndarray) -> str:
-    """Over spectra, then over peptidoforms, with the number of those."""
-    each = [np.median(values[forms == form]) for form in np.unique(forms)]
-    if len(each) < MIN_PEPTIDOFORMS:
-        return ""
-    return f"{np.median(values):.3f} / {np.median(each):.3f} ({len(each)})"
+def _split(spectra):
+    tested = spectra.folds(5) == 0
+    trained = ~tested & ~np.isin(spectra.sources, LEFT_OUT)
+    return spectra.take(np.flatnonzero(trained)), spectra.take(np.flatnonzero(tested))
 
 
-def accuracy(sets: dict[str, annotated.Annotated]) -> None:
-    folds = {name: spectra.folds(5) for name, spectra in sets.items()}
-    training = {name: sets[name].take(np.flatnonzero(folds[name] > 0)) for name in sets}
-    print("Median r over spectra / over peptidoforms (number of peptidoforms)\n")
-    print("| Activation | Predictor | Source | 1+ | 2+ | 3+ | 4+ |\n" + "| --- " * 7 + "|")
-    for kind in KINDS:
-        for name, predictor in fit_predictors(training, kind).items():
-            test = sets[name].take(np.flatnonzero(folds[name] == 0))
-            values = correlations(predictor, test, annotated.TOLERANCES[name])
-            forms = np.array(format_peptidoforms(test.peptides).to_pylist())
-            for source in ("all", *np.unique(test.sources)):
-                chosen = (test.sources == source) | (source == "all")
-                rows = (chosen & (test.charges == charge) for charge in (1, 2, 3, 4))
-                cells = (_medians(values[each], forms[each]) for each in rows)
-                print("|", " | ".join([name, kind, source, *cells]), "|", flush=True)
+def _held_out_predictor(sets, activation, work):
+    paths = {name: work / "prediction" / f"held-out-{name}.npz" for name in sets}
+    if not paths[activation].exists():
+        paths[activation].parent.mkdir(parents=True, exist_ok=True)
+        training = {name: _split(spectra)[0] for name, spectra in sets.items()}
+        for name, predictor in fit_predictors(training, "learned").items():
+            np.savez(paths[name], **predictor.to_arrays())
+    return Predictor.from_arrays(np.load(paths[activation]))
 
 
-def speed(sets: dict[str, annotated.Annotated]) -> None:
+def _by_source(test, activation, models):
+    """`models` give logits."""
+    table, spectra, *_ = _examples(test, activation)
+    values = [correlations(model(table), table, spectra) for model in models]
+    kinds = np.where(table.losses == PHOSPHATE, ", phosphopeptides", "")
+    kinds = np.char.add(
+        np.char.add(test.sources, kinds),
+        np.where(np.isin(test.sources, LEFT_OUT), " (left out)", ""),
+    )
+    return [
+        [
+            activation,
+            kind,
+            f"{np.sum(kinds == kind):,}",
+            *(_median(v[kinds == kind]) for v in values),
+        ]
+        for kind in np.unique(kinds)
+    ]
+
+
+def held_out(sets, options):
+    rows = []
+    for activation, spectra in sets.items():
+        network = _held_out_predictor(sets, activation, options.work)
+        models = network.logits, shipped_predictor(activation, "kinetic").logits
+        rows += _by_source(_split(spectra)[1], activation, models)
+    measure.print_table("Median r", ["Activation", "Source", "Spectra", *KINDS], rows)
+
+
+def sequence(sets, options):
+    from benchmarks.models.sequence_model import fit_sequence_model
+
+    train, test = _split(sets["beam"])
+    examples = _examples(train, "beam")
+    examples = examples.take(np.flatnonzero(examples.spectra.total(examples.spectra.amplitude)))
+    lstm = fit_sequence_model(examples, 6000, np.random.default_rng(0))
+    models = _held_out_predictor(sets, "beam", options.work).logits, lstm.logits
+    header = ["Activation", "Source", "Spectra", "learned", "LSTM"]
+    measure.print_table("Median r", header, _by_source(test, "beam", models))
+
+
+def speed(sets, options):
     print("| Activation | Predictor | Predictions a second | Adapted, with a floor |")
     print("| --- " * 4 + "|")
-    for (name, spectra), kind in itertools.product(sets.items(), KINDS):
+    for (name, whole), kind in itertools.product(sets.items(), KINDS):
+        spectra = whole.take(np.arange(5000))
         shipped, hits = shipped_predictor(name, kind), spectra.take(np.arange(500))
         statistics = adaptation_statistics(
             shipped, hits.peptides, hits.charges, hits.peaks, annotated.TOLERANCES[name]
@@ -86,17 +199,20 @@ def speed(sets: dict[str, annotated.Annotated]) -> None:
         for predictor, floor in ((shipped, 0.0), (adapt(shipped, statistics), 0.1)):
             seconds = []
             for _ in range(6):
-                start = time.perf_counter()
+                start = time.process_time()
                 predictor.predict(spectra.peptides, spectra.charges, floor=floor)
-                seconds.append(time.perf_counter() - start)
+                seconds.append(time.process_time() - start)
             rates.append(f"{len(spectra.charges) / np.median(seconds[1:]):,.0f}")
         print("|", " | ".join([name, kind, *rates]), "|", flush=True)
 
 
-def main() -> None:
-    parser = parser_for(__doc__)
-    parser.add_argument("measure", choices=("accuracy", "speed"))
-    parser.add_argument("data", type=Path, help="the public data folder")
-    arguments = parser.parse_args()
-    sets = {name: annotated.load(arguments.data, *files) for name, files in annotated.FILES.items()}
-    (accuracy if arguments.measure == "accuracy" else speed)(sets)
+MEASURES = {"runs": runs, "held-out": held_out, "sequence": sequence, "speed": speed}
+
+
+def main():
+    parser = datasets.parser(__doc__)
+    parser.add_argument("--measure", choices=MEASURES, required=True)
+    parser.add_argument("--against", type=Path, nargs="+", default=[])
+    options = parser.parse_args()
+    sets = {name: annotated.load(options.data, *files) for name, files in annotated.FILES.items()}
+    MEASURES[options.measure](sets, options)

@@ -17,7 +17,7 @@ from peplik.pipeline._peptides import as_leucine, format_sequences, parse_peptid
 from peplik.pipeline._prediction import elutions_of, fit_retention, shipped_retention
 from peplik.pipeline._prediction._retention_index import fit_retention_network
 
-RUNS = ("human_hcd", "human_tmt", "human_replicates", "ups2_qtof")
+RUNS = ("human_hcd", "human_replicates")
 SOURCES = ("ProteomeTools", "DeepLC-dia")
 
 
@@ -85,9 +85,19 @@ def fairness(options):
         seen = np.asarray(pc.is_in(sequences, known))
         wrong = (rank > 2) & ~np.asarray(pc.is_in(sequences, sequences.take(pa.array(right))))
         kinds = right, wrong & is_decoy, wrong & ~is_decoy, wrong & ~is_decoy & seen
-        rows.append([name, *(_mean(odds[each]) for each in kinds)])
-    header = ["Run", "Confident", "Decoys", "Wrong targets", "Of those, in the training data"]
+        mirrored = elutions_of(_reversed(peptides), np.arange(len(rank)), oxidised, seconds, files)
+        of_decoys = model.log_odds(mirrored)[kinds[-1]]
+        rows.append([name, *(_mean(odds[each]) for each in kinds), _mean(of_decoys)])
+    header = ["Run", "Confident", "Decoys", "Wrong targets", "Those in training", "Those, reversed"]
     measure.print_table("Mean log odds from retention, ± its standard error", header, rows)
+
+
+def _reversed(peptides):
+    """Between their end residues, as most decoys are."""
+    owner, place = owners(peptides.offsets), np.arange(len(peptides.residues))
+    first, last = peptides.offsets[owner], peptides.offsets[owner + 1] - 1
+    place = np.where((place == first) | (place == last), place, first + last - place)
+    return peptides._replace(residues=peptides.residues[place], deltas=peptides.deltas[place])
 
 
 def _mean(values):

@@ -61,6 +61,7 @@ class SequenceModel(torch.nn.Module):
 def fit_sequence_model(examples, steps, random):
     torch.manual_seed(0)
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
     model = SequenceModel(source_design(examples))
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, steps, pct_start=0.05)

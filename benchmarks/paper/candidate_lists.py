@@ -71,7 +71,13 @@ def comet_rows(run, options):
             body = row["modified_peptide"][2:-2].replace("M[15.9949]", "M[Oxidation]")
             row["peptidoform"] = body.replace("C", "C[Carbamidomethyl]")
             listed.setdefault(int(row["scan"]) - 1, []).append(row)
-    return results, {spectrum: rows[:10] for spectrum, rows in sorted(listed.items())}
+    return results, {spectrum: _top_ten(rows) for spectrum, rows in sorted(listed.items())}
+
+
+def _top_ten(rows):
+    """Of a spectrum that was searched at several charges, those of the best."""
+    best = min((row for row in rows if row["num"] == "1"), key=lambda row: float(row["e-value"]))
+    return [row for row in rows if row["charge"] == best["charge"]][:10]
 
 
 def labelled_lists(options):

@@ -109,13 +109,16 @@ def from_mixture(proteins):
     )
 
 
-def bsa_lists(run, options):
-    """The spectra that list a peptide of the mixture, their rows in the MGF, and Comet's rows."""
+def comet_lists(run, is_right, options):
+    """The spectra that list a right peptide, their rows in the MGF, and Comet's rows.
+
+    `is_right` judges a peptide by its proteins.
+    """
     _, listed = candidate_lists.comet_rows(run, options)
     listed = {
         spectrum: rows
         for spectrum, rows in listed.items()
-        if any(from_mixture(row["protein"].split(",")) for row in rows)
+        if any(is_right(row["protein"].split(",")) for row in rows)
     }
     ((_, peaks),) = read_spectra(datasets.combined_mgf(run, options.work), Counter())
     rows = [row for each in listed.values() for row in each]
@@ -124,7 +127,7 @@ def bsa_lists(run, options):
         np.array([int(each[0]["charge"]) for each in listed.values()]),
         np.repeat(np.arange(len(listed)), [len(each) for each in listed.values()]),
         parse_peptidoforms([row["peptidoform"] for row in rows]),
-        np.array([from_mixture(row["protein"].split(",")) for row in rows]),
+        np.array([bool(is_right(row["protein"].split(","))) for row in rows]),
     )
     return lists, list(listed), rows
 
@@ -146,7 +149,7 @@ def rescored_calls(run, preset, spectra, options):
 
 def table3(options):
     run = datasets.load("bsa", options.data, options.work)
-    lists, spectra, comet_rows = bsa_lists(run, options)
+    lists, spectra, comet_rows = comet_lists(run, from_mixture, options)
     likelihoods = {f"Likelihood, `{p}`": likelihood_calls(lists, shipped_model(p)) for p in PRESETS}
     likelihoods |= {
         f"`rescore --preset {p}`": rescored_calls(run, p, spectra, options) for p in PRESETS

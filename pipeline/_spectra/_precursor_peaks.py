@@ -7,9 +7,9 @@ from peplik.conf._presets import Plan
 from peplik.kernels._arrays import Peaks, gather, offsets_of, owners
 from peplik.pipeline._spectra._chunks import charges_to_try
 
-# In Da from the precursor's mass. A reduced precursor loses ammonia, water, CO and side chains,
-# but the longest c and z ions are mostly lighter than that.
-_LOSSES, _ISOTOPES = -62.0, 5.0
+# In Da from the precursor's mass. A reduced precursor loses ammonia, water, CO and side chains, of
+# which tryptophan's is the heaviest. Any candidate's longest c and z ions would match those.
+_LOSSES, _ISOTOPES = -135.0, 5.0
 
 
 def without_precursors(peaks: Peaks, table: pa.Table, plan: Plan) -> Peaks:

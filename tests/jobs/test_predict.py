@@ -37,6 +37,11 @@ def test_the_formats_hold_the_same_spectra_in_input_order(tmp_path):
         assert [peak[2].strip('"') for peak in peaks] == row["annotation"]
 
 
+def test_a_larger_retention_index_is_later(tmp_path):
+    early, late, again = rows(tmp_path, ["GSDEGSK/2", "LFLWFGAK/2", "LFLWFGAK/3"])
+    assert early["retention_index"] + 80 < late["retention_index"] == again["retention_index"]
+
+
 def test_each_preset_has_its_predictor(tmp_path):
     spectra = {
         preset: tuple(rows(tmp_path, ITEMS, settings=Settings(preset=preset))[0]["intensity"])
