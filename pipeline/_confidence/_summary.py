@@ -117,7 +117,8 @@ def clear_groups(groups: pa.Table, fdr: float) -> list[str]:
     lines = []
     for group in clear[:_NAMED_GROUPS].to_pylist():
         name = " ".join(filter(None, [group["proteins"][0], group["descriptions"][0]]))
-        facts = [f"{group['peptides']:,} peptides"] * bool(group["peptides"])
+        count = group["peptides"]
+        facts = [f"{count:,} peptide{'s' * (count > 1)}"] if count else []
         facts += [f"{group['coverage']:.0%} covered"] if group["coverage"] else []
         name = "".join(letter if letter.isprintable() else " " for letter in name[:100])
         facts.append(f"pep {group['pep']:.1g}")
