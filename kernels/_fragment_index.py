@@ -19,6 +19,7 @@ from peplik.kernels._forms import (
     Variations,
     fill_prefixes,
     list_forms,
+    may_hold,
     permute_prefixes,
 )
 from peplik.kernels._jit import helper, kernel
@@ -94,6 +95,8 @@ def form_prefixes(
 def _forms_of(
     table: PeptideTable, row: int, variations: Variations, combination: int, work: Ints, out: Ints
 ) -> int:
+    if not may_hold(table.letters[row], variations, combination):
+        return 0
     sequence = table.residues[table.offsets[row] : table.offsets[row + 1]]
     return list_forms(sequence, table.flags[row], variations, combination, work, out)
 

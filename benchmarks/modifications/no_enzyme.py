@@ -48,15 +48,16 @@ def print_sample(options):
     ]
     for label, more in (("Learned from the run", ()), ("--no-refit", ("--no-refit",))):
         outcome = searches.search(run, options, *flags, *more)
+        counts = [len(accepted(outcome.tables["psms"], level)) for level in measure.LEVELS]
         hits = accepted(outcome.tables["psms"]).to_pylist()
         shared = [hit for hit in hits if hit["scan"] in theirs]
         same = sum(leucine(hit["sequence"]) == theirs[hit["scan"]] for hit in shared)
         spectra, memory = outcome.record["spectra"], measure.gigabytes(outcome.cost)
-        rows.append([label, spectra, len(hits), f"{same} of {len(shared)}", memory])
+        rows.append([label, spectra, measure.both(counts), f"{same} of {len(shared)}", memory])
     header = [
         "Model and prior",
         "Spectra",
-        "PSMs at 1%",
+        "PSMs at 1% / 5%",
         "As PEAKS",
         f"GB on {options.cores} cores",
     ]

@@ -42,6 +42,7 @@ from peplik.pipeline._spectra import Chunk
 from peplik.pipeline._tables import accepted_at, open_table
 
 _MAX_SHARES = 64
+_PEPTIDES_AT_ONCE = 20_000
 
 
 def site_rules(
@@ -59,8 +60,11 @@ def site_rules(
 
 
 def _tally_listed(stem: Path) -> SiteTally:
-    listed = load_table(candidates_path(stem))["peptidoform"]
-    return tally_sites(parse_peptidoforms(pc.unique(listed)))
+    listed = pc.unique(load_table(candidates_path(stem))["peptidoform"])
+    tally = Counter[tuple[int, bool, float]]()
+    for first in range(0, len(listed), _PEPTIDES_AT_ONCE):
+        tally.update(tally_sites(parse_peptidoforms(listed.slice(first, _PEPTIDES_AT_ONCE))))
+    return tally
 
 
 def write_modification_tables(
