@@ -42,26 +42,16 @@ def sample(options):
 
 
 def print_sample(options):
-    (run, theirs), rows = sample(options), []
+    run, theirs = sample(options)
     flags = [
         word for name, value in _SETTINGS.items() for word in (f"--{name}".replace("_", "-"), value)
     ]
-    for label, more in (("Learned from the run", ()), ("--no-refit", ("--no-refit",))):
-        outcome = searches.search(run, options, *flags, *more)
-        counts = [len(accepted(outcome.tables["psms"], level)) for level in measure.LEVELS]
-        hits = accepted(outcome.tables["psms"]).to_pylist()
-        shared = [hit for hit in hits if hit["scan"] in theirs]
-        same = sum(leucine(hit["sequence"]) == theirs[hit["scan"]] for hit in shared)
-        spectra, memory = outcome.record["spectra"], measure.gigabytes(outcome.cost)
-        rows.append([label, spectra, measure.both(counts), f"{same} of {len(shared)}", memory])
-    header = [
-        "Model and prior",
-        "Spectra",
-        "PSMs at 1% / 5%",
-        "As PEAKS",
-        f"GB on {options.cores} cores",
-    ]
-    measure.print_table("Human 8- to 14-mers", header, rows)
+    outcome = searches.search(run, options, *flags)
+    hits = accepted(outcome.tables["psms"]).to_pylist()
+    same = sum(leucine(hit["sequence"]) == theirs.get(hit["scan"]) for hit in hits)
+    row = [outcome.record["spectra"], len(hits), same, measure.gigabytes(outcome.cost)]
+    header = ["Spectra", "PSMs at 1%", "As PEAKS", f"GB on {options.cores} cores"]
+    measure.print_table("Human 8- to 14-mers", header, [row])
 
 
 def print_index(options):
