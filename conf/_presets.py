@@ -100,6 +100,7 @@ class Plan:
     component: int = 1  # which of each spectrum's peptides is being looked for
     precursor_drifts: tuple[Drift, ...] = ()  # by file, where m/z values are to be corrected
     fragment_drifts: tuple[Drift, ...] = ()
+    window_follows_drift: bool = False  # A stated tolerance is around the m/z that the file gives.
 
     @property
     def rules(self) -> tuple[Rule, ...]:

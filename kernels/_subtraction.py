@@ -9,7 +9,7 @@ _MAX_ISOTOPES = 5
 
 
 @helper
-def _first_at_least(mz: Floats, low: int, high: int, value: float) -> int:
+def first_at_least(mz: Floats, low: int, high: int, value: float) -> int:
     while low < high:
         middle = (low + high) >> 1
         if mz[middle] < value:
@@ -31,7 +31,7 @@ def mark_emitted(
     for spectrum in range(len(offsets) - 1):
         start, stop = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
         for ion in range(offsets[spectrum], offsets[spectrum + 1]):
-            peak = _first_at_least(peaks.mz, start, stop, ion_mz[ion] - reach[ion])
+            peak = first_at_least(peaks.mz, start, stop, ion_mz[ion] - reach[ion])
             tallest = 0.0
             for isotope in range(_MAX_ISOTOPES):
                 centre = ion_mz[ion] + isotope * ISOTOPE_STEP / charges[ion]

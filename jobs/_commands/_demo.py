@@ -15,13 +15,14 @@ from peplik.jobs._commands._search import search
 from peplik.jobs._commands._simulate import labels_path, simulate_with_database
 from peplik.jobs._stages import checked
 
-_SETTINGS = Settings(preset="trap-cid", precursor_tol="3Da")
+# What the search is not told.
+_TRUTH = Settings(preset="hcd", fixed_mod=("Carbamidomethyl@C", "TMT6plex@K,N-term"))
 _SPECTRA, _PROTEINS, _ABSENT = 1000, 500, 0.3
 _FDR = 0.01
 
 
 def demo(*, out: str | os.PathLike[str] = "peplik-demo", compute: Compute | None = None) -> Result:
-    """Simulate an ion-trap run, search it, and log how many of the answers are right.
+    """Simulate a labelled run, search it with `auto`, and log how many of the answers are right.
 
     Parameters
     ----------
@@ -48,19 +49,19 @@ def demo(*, out: str | os.PathLike[str] = "peplik-demo", compute: Compute | None
     >>> result.run["summary"]["accepted"]["1%"]["psms"] > 300
     True
     """
-    settings, compute = checked(_SETTINGS, compute)
+    settings, compute = checked(Settings(auto=True), compute)
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; --out names the folder to work in")
     spectra = folder / "demo.mgf"
     fasta = simulate_with_database(
-        spectra, _SPECTRA, _PROTEINS, _ABSENT, settings, np.random.default_rng(0)
+        spectra, _SPECTRA, _PROTEINS, _ABSENT, _TRUTH, np.random.default_rng(0)
     )
     truth = pq.read_table(labels_path(spectra), columns=["sequence"])["sequence"].to_pylist()
     database = fasta.read_text(encoding="ascii")
     findable = sum(sequence in database for sequence in truth)
     log.info(
-        "Simulated %s spectra. The peptides of %d are in the database, and of %d are not.",
+        "Simulated %s TMT spectra. The peptides of %d are in the database, and of %d are not.",
         *(f"{_SPECTRA:,}", findable, _SPECTRA - findable),
     )
     result = search(

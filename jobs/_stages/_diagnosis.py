@@ -24,6 +24,7 @@ from peplik.pipeline._likelihood import plan_and_model
 from peplik.pipeline._peptides import ProteinStore
 from peplik.pipeline._quantification import reporter_kit
 from peplik.pipeline._scoring import (
+    LONG_TAG,
     SILAC,
     Advice,
     TagSample,
@@ -32,6 +33,7 @@ from peplik.pipeline._scoring import (
     find_loci,
     join_samples,
     probe_of,
+    tag_length,
     tag_sample,
 )
 from peplik.pipeline._spectra import Chunk, file_stem, has_ms1, load_block
@@ -40,9 +42,9 @@ _STAGE = "Checking the settings"
 _SAMPLE, _MIN_PER_FILE, _MAX_SAMPLE = 2400, 100, 30_000
 _RESIDUES_PER_TASK, _MAX_TASKS = 3_000_000, 200
 _FURTHER_PEPTIDES = 3
-# Of the spectra with a sequence tag, by whether that is rare by chance: at high resolution it is.
-_MIN_YIELDS = {True: 0.12, False: 0.02}
-_MIN_GOOD_SPECTRA = 100
+# At high resolution, a long sequence tag is rarely there by chance.
+_MIN_YIELD, _MIN_YIELD_OF_TAGGED = 0.015, 0.12
+_MIN_EXPECTED = 4  # identifications, without which a run is too small to tell
 _KIT_LABELS = {"itraq4": "iTRAQ4plex", "itraq8": "iTRAQ8plex", "tmt16": "TMTpro", "tmt18": "TMTpro"}
 # What each group of spectra measures for itself. The rest is the run's, and its largest group's.
 MEASURED = ("preset", "precursor_tol", "fragment_tol", "isotope_errors")
@@ -85,6 +87,7 @@ def _replanned(
     plan = dataclasses.replace(
         plan,
         method=group.plan.method,
+        window_follows_drift="precursor_tol" in changes,
         precursor_drifts=tuple(map(Drift._make, _frozen(found["precursor_drifts"]))),
         fragment_drifts=tuple(map(Drift._make, _frozen(found["fragment_drifts"]))),
     )
@@ -108,8 +111,8 @@ def _examine(
         store = open_proteins(fasta, adds, compute, group.chunks[0].stem.parent, workers)
         preset = "hcd" if group.instrument.resolves_fragments else "trap-cid"
         plain = resolve(Settings(charges=asked.charges), preset)
-        sample, tagged = _sample(group.chunks, plain, workers)
         residues = sum(batch.residues for batch in store.batches)
+        sample, tagged = _sample(group.chunks, residues, plain, workers)
         step = max(_RESIDUES_PER_TASK, residues // _MAX_TASKS + 1)
         spans = [(low, low + step) for low in range(0, residues, step)]
         loci = best_loci(workers.map(partial(_locate, store, sample, plain), spans, _STAGE))
@@ -123,21 +126,24 @@ def _examine(
     return {**vars(advice), "tagged": tagged}
 
 
-def _sample(chunks: Sequence[Chunk], plan: Plan, workers: Workers) -> tuple[TagSample, int]:
-    """The sampled spectra that have a sequence tag, and about how many of all the spectra do."""
+def _sample(
+    chunks: Sequence[Chunk], residues: int, plan: Plan, workers: Workers
+) -> tuple[TagSample, int]:
+    """The sampled spectra that have a sequence tag, and about how many of all have a long one."""
     per_file = min(_MIN_PER_FILE, _MAX_SAMPLE // len({chunk.file for chunk in chunks}) + 1)
     strides = sample_strides(chunks, _SAMPLE, per_file)
     items = [pair for pair in zip(chunks, strides, strict=True) if pair[1]]
-    sample = join_samples(workers.map(partial(_tag, plan), items, _STAGE))
-    share = len(sample.precursors.mz) / sum(-(-chunk.size // stride) for chunk, stride in items)
-    return sample, round(share * sum(chunk.size for chunk in chunks))
+    size = sum(-(-chunk.size // stride) for chunk, stride in items)
+    task = partial(_tag, tag_length(size, residues, plan), plan)
+    samples, with_long = zip(*workers.map(task, items, _STAGE), strict=True)
+    return join_samples(samples), round(sum(with_long) / size * sum(c.size for c in chunks))
 
 
-def _tag(plan: Plan, item: tuple[Chunk, int]) -> TagSample:
+def _tag(length: int, plan: Plan, item: tuple[Chunk, int]) -> tuple[TagSample, int]:
     chunk, stride = item
-    return tag_sample(
-        load_block(chunk.stem, chunk.file, np.arange(0, chunk.size, stride), plan), plan
-    )
+    block = load_block(chunk.stem, chunk.file, np.arange(0, chunk.size, stride), plan)
+    samples = {each: tag_sample(block, each, plan) for each in {length, LONG_TAG}}
+    return samples[length], len(samples[LONG_TAG].precursors.mz)
 
 
 def _locate(store: ProteinStore, sample: TagSample, plan: Plan, span: tuple[int, int]) -> Loci:
@@ -189,16 +195,14 @@ def check_yield(groups: Sequence[SpectrumGroup], summary: Summary, remarks: Rema
     """Warn if the search explains few of the spectra that look like peptides."""
     if not summary.accepted:
         return
-    expected, good = 0.0, 0
-    for group in groups:
-        share = _MIN_YIELDS[group.plan.high_resolution and group.tagged is not None]
-        own = group.size if group.tagged is None else group.tagged
-        expected, good = expected + share * own, good + own
-    found = summary.accepted["5%"]["psms"]
-    if good >= _MIN_GOOD_SPECTRA and found < expected:
+    spectra = sum(group.size for group in groups)
+    tagged = sum(group.tagged or 0 for group in groups if group.plan.high_resolution)
+    expected = max(_MIN_YIELD * spectra, _MIN_YIELD_OF_TAGGED * tagged)
+    if (found := summary.accepted["5%"]["psms"]) < expected >= _MIN_EXPECTED:
+        clear = f", although about {tagged:,} have a clear ladder of fragments" * bool(tagged)
         remarks.warn(
             "few_identifications",
-            f"Only {found:,} PSMs pass 5% FDR, although about {good:,} spectra look usable. "
+            f"Only {found:,} of {spectra:,} spectra are identified at 5% FDR{clear}. "
             "Check that the database is of this sample's organism, and the other settings.",
             "--auto" * (not groups[0].plan.settings.auto and groups[0].tagged is not None),
         )

@@ -25,7 +25,7 @@ from peplik.pipeline._io import (
     save_table,
 )
 from peplik.pipeline._likelihood import load_model
-from peplik.pipeline._scoring import PrecursorEvidence, ScoreFeatures
+from peplik.pipeline._scoring import DEFAULT_WEIGHTS, PrecursorEvidence, ScoreFeatures
 from peplik.pipeline._tables import PSM_SCHEMA, conformed
 
 # Precursor tolerances, fragment tolerance and shortlist.
@@ -70,6 +70,9 @@ def upgrade_checkpoint(parts: Path) -> None:
     for path in parts.glob("*.standing"):
         arrays = map_arrays(path)
         features = assemble_arrays(ScoreFeatures, {**arrays, "delta_score": arrays["behind"]})
+        if (known := features.features.shape[1]) > 1:  # The published score has just one.
+            padded = np.pad(features.features, [(0, 0), (0, len(DEFAULT_WEIGHTS) - known)])
+            features = features._replace(features=padded)
         save_arrays(path.with_suffix(".features"), features)
     for path in [*parts.glob("*.ranked"), *parts.glob("*.psms")]:
         save_table(path, conformed(load_table(path), PSM_SCHEMA))

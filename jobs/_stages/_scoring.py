@@ -17,7 +17,7 @@ from peplik.kernels._arrays import Floats
 from peplik.pipeline._scoring import DEFAULT_WEIGHTS, BestHits, ScoringModel, cross_fitted_weights
 from peplik.pipeline._spectra import Chunk
 
-_WEIGHT_SAMPLE = 10_000
+_WEIGHT_SAMPLE = 30_000
 MAX_FINAL_SCORING_TASKS = 2000
 
 

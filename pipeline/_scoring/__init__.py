@@ -6,6 +6,7 @@ compares between spectra.
 
 from peplik.pipeline._scoring._alternatives import ScoredBlock
 from peplik.pipeline._scoring._diagnosis import (
+    LONG_TAG,
     SILAC,
     Advice,
     TagSample,
@@ -14,6 +15,7 @@ from peplik.pipeline._scoring._diagnosis import (
     find_loci,
     join_samples,
     probe_of,
+    tag_length,
     tag_sample,
 )
 from peplik.pipeline._scoring._discriminant import (
@@ -60,6 +62,7 @@ __all__ = [
     "DEFAULT_WEIGHTS",
     "FOLDS",
     "FURTHER_SHORTLIST",
+    "LONG_TAG",
     "MAX_ARRANGEMENTS",
     "SILAC",
     "Advice",
@@ -99,6 +102,7 @@ __all__ = [
     "shift_peaks",
     "shift_site",
     "starting_model",
+    "tag_length",
     "tag_sample",
     "tally_sites",
     "training_examples",

@@ -22,6 +22,16 @@ FEATURES = {
     "log_length": (0.3, 8.0),
     "engine_evidence": (0.0, 8.0),
     "engine_shortfall": (0.0, 8.0),
+    "llr": (0.0, 8.0),
+    # These are held harder, so that only a large run moves them far.
+    "log_current": (0.0, 30.0),
+    "bonds_seen": (0.0, 30.0),
+    "bonds_seen_twice": (0.0, 30.0),
+    "longest_gap": (0.0, 30.0),
+    "intensity_explained": (0.0, 30.0),
+    "mu": (0.0, 30.0),
+    "log_place": (0.0, 30.0),
+    "log_candidates": (0.0, 30.0),
 }
 DEFAULT_WEIGHTS, _STIFFNESS = np.array(list(FEATURES.values())).T
 # The weights are quick to fit, so they get more folds than the model, and more data in each.

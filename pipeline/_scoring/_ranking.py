@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peplik.conf._chemistry import RESIDUE_MASSES
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import Floats, Ints
+from peplik.kernels._arrays import Floats, Ints, Peaks, owners
+from peplik.kernels._coverage import COVERAGE, ladder_coverage
 from peplik.pipeline._candidates import Candidates, PredictingSource, Source
 from peplik.pipeline._scoring._discriminant import (
     FEATURES,
@@ -78,7 +80,9 @@ def rank_candidates(
             permutations = _permuted_llr(
                 block, candidates.take(best), scored.scores.llr[best], folds, plan
             )
-        features, background = _features(block, candidates, scored, best, others, permutations)
+        features, background = _features(
+            block, candidates, scored, best, others, permutations, plan
+        )
     else:
         # The published score: the softmax's log odds. A lone candidate is set against noise.
         background = np.logaddexp.reduce(others, axis=1)
@@ -129,6 +133,7 @@ def _features(
     best: Ints,
     others: Floats,
     permutations: Floats,
+    plan: Plan,
 ) -> tuple[Floats, Floats]:
     hits = candidates.take(best)
     llr, log_prior = scored.scores.llr[best], scored.log_prior[best]
@@ -137,7 +142,15 @@ def _features(
     background = np.where(counted, field[:, _BACKGROUND], 0.0).sum(axis=1) / counted.sum(axis=1)
     engine_best = np.full(len(block.table), np.nan)
     np.fmax.at(engine_best, candidates.spectrum, candidates.engine_evidence)
+    spectra = block.spectra.peaks.take(hits.spectrum)
+    current = np.bincount(owners(spectra.offsets), spectra.intensity, len(best))
     columns = {
+        "llr": compressed(llr),
+        "log_current": np.log(current + 1) / 3,
+        "mu": scored.scores.mu[best],
+        "log_place": np.log1p(hits.place),
+        "log_candidates": np.log(np.bincount(candidates.spectrum)[hits.spectrum]),
+        **dict(zip(COVERAGE, _coverage(hits, spectra, plan).T, strict=True)),
         "constant": np.ones(len(best)),
         "over_background": compressed(llr + log_prior - background),
         "over_runner_up": compressed(llr + log_prior - field[:, 0]),
@@ -152,3 +165,11 @@ def _features(
         ),
     }
     return np.stack([columns[name] for name in FEATURES], axis=1), background
+
+
+def _coverage(hits: Candidates, spectra: Peaks, plan: Plan) -> Floats:
+    peptides, out = hits.peptides.take(hits.peptide), np.empty((len(hits.peptide), len(COVERAGE)))
+    masses = np.take(RESIDUE_MASSES, peptides.residues) + peptides.deltas
+    reach = 0.6 * plan.fragment_tol.at(spectra.mz)
+    ladder_coverage(peptides, masses, hits.charge, spectra, reach, np.array(plan.ladders), out)
+    return out

@@ -59,7 +59,9 @@ class Block(NamedTuple):
             stated = _co_isolated(self.table, plan)
         else:
             spectrum, charge = charges_to_try(self.table, plan.settings.charges)
-            mz = self.precursor_mz / self.precursor_drift(plan)
+            mz = self.precursor_mz / (
+                self.precursor_drift(plan) if plan.window_follows_drift else 1
+            )
             stated = MassQueries(spectrum, charge, _windows(mz[spectrum], charge, plan))
         if not plan.method.ms1_evidence or not has_ms1(file_stem(self.stem)):
             return stated

@@ -9,14 +9,17 @@ from peplik.pipeline._scoring._diagnosis._advice import Advice, advise
 from peplik.pipeline._scoring._diagnosis._chemistry import SILAC
 from peplik.pipeline._scoring._diagnosis._explanation import probe_of
 from peplik.pipeline._scoring._diagnosis._probe import (
+    LONG_TAG,
     TagSample,
     best_loci,
     find_loci,
     join_samples,
+    tag_length,
     tag_sample,
 )
 
 __all__ = [
+    "LONG_TAG",
     "SILAC",
     "Advice",
     "TagSample",
@@ -25,5 +28,6 @@ __all__ = [
     "find_loci",
     "join_samples",
     "probe_of",
+    "tag_length",
     "tag_sample",
 ]

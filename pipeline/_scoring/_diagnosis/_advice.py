@@ -21,8 +21,8 @@ from peplik.pipeline._scoring._diagnosis._mass_errors import MassErrors, measure
 _TOPICS = (
     (("fixed_mod",), "unsearched_modification", 0.0),
     (("enzyme", "missed_cleavages"), "enzyme", 0.1),
-    (("specificity", "min_length", "max_length"), "enzyme", 0.28),
-    (("variable_mod",), "unsearched_modification", 0.28),
+    (("specificity", "min_length", "max_length"), "enzyme", 0.3),
+    (("variable_mod",), "unsearched_modification", 0.3),
 )
 _CLIPPED_GAIN = 0.15
 _MIN_GAIN_NOTED = 0.03
@@ -51,7 +51,7 @@ class Advice:
         gain = f"about {times:.0f} times the" if times >= 3 else f"about {times - 1:.0%} more"
         text = f"{finding}: in a sample, {more} spectra are explained in place of {fewer}."
         text += f" Expect {gain} identifications."
-        if gained >= 4 and gained - math.sqrt(gained) >= limit * fewer:
+        if gained >= 4 and gained - 1.5 * math.sqrt(gained) >= limit * fewer:
             self.warnings.append(RunWarning(code, text, flags))
         elif gained >= max(4, _MIN_GAIN_NOTED * fewer):
             self.notes.append(f"{text} Try: {flags}")
@@ -138,6 +138,11 @@ def _advise_on_precursors(advice: Advice, errors: MassErrors, asked: Settings, p
     measured = asked.precursor_tol is None and _measures(asked, plan)
     if measured:
         advice.choices.append(Choice("precursor_tol", str(tolerance), evidence))
+    # A drift within the spread is left to the refit, which learns it from other spectra's hits.
+    largest = max(
+        (abs(each.offset) + sum(map(abs, each.slopes)) for each in precursor.drifts), default=0
+    )
+    if _measures(asked, plan) and largest > max(1.0, precursor.spread_ppm):
         advice.precursor_drifts += precursor.drifts
     window = tolerance if measured else plan.precursor_tol
     isotopes = plan.isotope_errors

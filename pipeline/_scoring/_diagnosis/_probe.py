@@ -20,7 +20,8 @@ from peplik.kernels._sequence_tags import (
 )
 from peplik.pipeline._spectra import Block, charges_to_try
 
-_TAG_LENGTH = 5
+_SHORT_TAG, LONG_TAG = 4, 5  # residues
+_MAX_OCCURRENCES = 2e6  # that short tags may have, by chance
 # By whether fragments are resolved.
 _TAG_COUNTS = {True: 20, False: 40}
 _REACHES = {True: 0.025, False: 0.4}
@@ -48,7 +49,13 @@ class TagSample(NamedTuple):
     precursors: Precursors
 
 
-def tag_sample(block: Block, plan: Plan) -> TagSample:
+def tag_length(spectra: int, residues: int, plan: Plan) -> int:
+    """Short tags place more spectra, but each occurs about 15 times as often."""
+    occurrences = 2 * _TAG_COUNTS[plan.high_resolution] * spectra * residues / 15**_SHORT_TAG
+    return _SHORT_TAG if occurrences <= _MAX_OCCURRENCES else LONG_TAG
+
+
+def tag_sample(block: Block, length: int, plan: Plan) -> TagSample:
     spectra, resolved = block.spectra, plan.high_resolution
     count, spectrum = len(block.table), owners(spectra.offsets)
     strength = np.where(spectra.isotopes > 1, 0.0, spectra.intensity)
@@ -62,7 +69,7 @@ def tag_sample(block: Block, plan: Plan) -> TagSample:
     peaks = Peaks(offsets, spectra.mz[kept], rank[kept])
 
     shape = count, _TAG_COUNTS[resolved]
-    letters = np.zeros((*shape, _TAG_LENGTH), np.uint8)
+    letters = np.zeros((*shape, length), np.uint8)
     tags = Tags(np.zeros(shape), letters, np.zeros(shape), np.zeros(shape))
     find_tags(_ladders(peaks, nats, resolved), tags)
     row, charge = charges_to_try(block.table, plan.settings.charges)

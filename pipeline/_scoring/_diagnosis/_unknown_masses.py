@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from peplik.conf._chemistry import ALPHABET, N_TERM, modification_near
+from peplik.conf._chemistry import ALPHABET, N_TERM, explain_shift
 from peplik.conf._settings import Settings
-from peplik.kernels._arrays import Bytes, Floats, Ints
+from peplik.kernels._arrays import Bools, Bytes, Floats, Ints
 from peplik.kernels._digest import STOP
 from peplik.kernels._sequence_tags import FLANK
 from peplik.pipeline._scoring._diagnosis._explanation import Explained, Probe, chemistry_of
@@ -12,6 +12,7 @@ from peplik.pipeline._scoring._diagnosis._explanation import Explained, Probe, c
 _RANGE = (-100.0, 600.0)
 _MIN_VOTES = 5
 _PROPOSALS = 3
+_MAX_LETTERS, _MIN_EXCESS = 3, 0.2
 _MIN_HELD = 0.85  # of the voters, that must have a site for it to be the one
 
 
@@ -29,50 +30,55 @@ def unknown_fixed(probe: Probe, settings: Settings, letter: str, on_n_term: bool
 
 
 def unknown_variable(probe: Probe, settings: Settings, explained: Explained) -> list[str]:
-    """Modifications for the loci whose measured side is explained, and whose other side is not."""
-    sides, ends = probe.sides, explained.ends
-    rows = np.flatnonzero(
-        ~probe.is_decoy & ~np.isin(probe.spectrum, probe.spectrum[explained.rows])
-    )
-    rows = rows[ends.lengths[rows, sides.measured[rows]] > 0]
-    end = 1 - sides.measured[rows]
-    flanks, cuts = sides.residues[rows, end], chemistry_of(settings).cuts
-    rest = sides.total[rows] - ends.masses[rows, 1 - end]
-    lacking = (rest[:, None] - _side_masses(flanks, end, settings))[:, :-1]
+    """Modifications for the loci of which one side adds up, and the other lacks some mass."""
+    sides, cuts = probe.sides, chemistry_of(settings).cuts
+    is_done = np.isin(probe.spectrum, probe.spectrum[explained.rows])
+    rows = np.repeat(np.flatnonzero(~probe.is_decoy & ~is_done), 2)
+    if not len(rows):
+        return []
+    end = np.arange(len(rows)) % 2
+    flanks, is_measured = sides.residues[rows, end], end == sides.measured[rows]
+    observed = np.where(is_measured, sides.mass[rows], (sides.total - sides.mass)[rows])
+    reach = sides.reach[rows] + sides.total_reach[rows] * ~is_measured
     last, beyond = flanks[:, :-1], flanks[:, 1:]
     is_cut = np.where((end == 0)[:, None], cuts[beyond, last], cuts[last, beyond]) | (
         beyond == STOP
     )
-    row, length = np.nonzero(is_cut & np.isfinite(lacking))
-    rules = []
-    width = float(np.median(sides.total_reach)) / 2 if len(rows) else 0.0
+    lacking = np.where(
+        is_cut, observed[:, None] - _side_masses(flanks, end, settings)[:, :-1], np.nan
+    )
+    adds_up = (np.abs(lacking) <= reach[:, None]).any(axis=1)
+    row, length = np.nonzero(np.isfinite(lacking) & adds_up[np.arange(len(rows)) ^ 1, None])
+    held = np.zeros((len(row), STOP + 1), np.bool_)
+    vote, place = np.nonzero(np.arange(FLANK) <= length[:, None])
+    held[vote, flanks[row[vote], place]] = True
+
+    rules, width = [], float(np.median(reach)) / 2
     for mass, votes in _peaks(lacking[row, length], probe.spectrum[rows[row]], width):
-        held = _shares_held(flanks[row[votes]], length[votes])
-        enriched = np.flatnonzero(
-            (held >= _MIN_HELD) & (held > _shares_held(flanks[row], length) + 0.3)
-        )
-        sites = [(ALPHABET[code], "") for code in enriched]
+        places = [("", _likely_residues(held[votes], held[np.abs(lacking[row, length]) < 600]))]
         if np.mean(end[row[votes]] == 0) >= _MIN_HELD:
             firsts = np.bincount(flanks[row[votes], length[votes]])
-            sites.append(
-                (N_TERM, ALPHABET[firsts.argmax()] * bool(firsts.max() >= _MIN_HELD * len(votes)))
-            )
-        for site, first in sites:
-            named = modification_near(mass, site, min(width / 2, 0.01), first)
-            if named and not {site, site + first} & {*named.sites}:
-                named = None  # It is the name of one terminal residue's.
-            place = f"N-term {first}".strip() if site == N_TERM else site
-            rules.append(f"{named.name if named else round(mass, 4)}@{place}")
+            is_one = bool(firsts.max() >= _MIN_HELD * len(votes))
+            places.append((N_TERM, ALPHABET[firsts.argmax()] * is_one))
+        for terminus, letters in filter(any, places):
+            sites = {terminus + letter for letter in letters} or {terminus}
+            named = explain_shift(mass, terminus or letters, min(width / 2, 0.01))
+            name = next((each.name for each in named if sites <= {*each.sites}), round(mass, 4))
+            rules.append(f"{name}@{'N-term ' * bool(terminus)}{letters}".strip())
     return rules
 
 
-def _shares_held(flanks: Bytes, last: Ints) -> Floats:
-    """For each letter, the share of these sides that hold it."""
-    held = np.zeros((len(flanks), STOP + 1))
-    row, place = np.nonzero(np.arange(FLANK) <= last[:, None])
-    held[row, flanks[row, place]] = 1
-    shares: Floats = held.mean(axis=0)[:STOP]
-    return shares
+def _likely_residues(voters: Bools, others: Bools) -> str:
+    """A few letters, of which nearly every voter holds one far more often than other sides do."""
+    letters, left = "", voters
+    while len(left) > (1 - _MIN_HELD) * len(voters):
+        excess = left.mean(axis=0) - others.mean(axis=0)
+        code = int(excess.argmax())
+        if excess[code] < _MIN_EXCESS or len(letters) == _MAX_LETTERS:
+            return ""
+        letters, left = letters + ALPHABET[code], left[~left[:, code]]
+        others = others[~others[:, code]]
+    return "".join(sorted(letters))
 
 
 def _width(probe: Probe) -> float:
