@@ -6,13 +6,15 @@ alkylation, oxidation: the modification is variable on its own residue and on A,
 wrong if it is on one of those three. Each modification of each accepted PSM is a site, at 1% FDR,
 or 5% on the ion-trap runs. A probability is given the sequence, so the main count is of peptides
 that have a true residue for each such modification. The last column adds the others, which are
-wrong peptides or other modifications.
+wrong peptides or other modifications. The refit learns that those three residues are seldom
+modified, so the test of what fragments alone say is the one with --no-refit.
 
 phospho: the spectra of samples/phospho whose sites MaxQuant or LuciPHOr published, searched against
 their own peptides. Those tools' sites are opinions, and not the truth.
 """
 
 import csv
+import itertools
 import re
 import xml.etree.ElementTree as ET
 
@@ -31,14 +33,14 @@ _RUNS = {
 _BANDS = ((0.95, np.inf), (0.75, 0.95), (0.0, 0.75))
 
 
-def decoy_residue_sites(run, options, name, residue):
+def decoy_residue_sites(run, options, name, residue, refit):
     """For each site: its probability, whether it is wrong, and whether it could have been right."""
     variable = {"Oxidation": "M", name: f"{residue}ALG"}
     fixed = ["Carbamidomethyl@C"] * (name == "Oxidation") + [f"{datasets.TMT}@K,N-term"] * run.tmt
     flags = [word for each in fixed or ["none"] for word in ("--fixed-mod", each)]
     flags += [word for each in variable.items() for word in ("--variable-mod", "@".join(each))]
     unlabelled = datasets.Run(run.name, run.files, run.fasta, run.preset, run.precursor_tol)
-    psms = searches.search(unlabelled, options, *flags).tables["psms"]
+    psms = searches.search(unlabelled, options, *flags, refit).tables["psms"]
     for hit in accepted(psms, 0.05 if run.preset == "trap-cid" else 0.01).to_pylist():
         sequence, text = hit["sequence"], hit["site_probabilities"]
         own = [each for each in (placed_sites(text) if text else []) if each[1] == name]
@@ -52,16 +54,18 @@ def decoy_residue_sites(run, options, name, residue):
 
 def print_decoy_residues(options, name, residue):
     rows = []
-    for label, names in _RUNS.items():
+    for (label, names), refit in itertools.product(_RUNS.items(), ("--refit", "--no-refit")):
         runs = [searches.load(each, options) for each in names]
-        sites = [site for run in runs for site in decoy_residue_sites(run, options, name, residue)]
+        sites = [
+            site for run in runs for site in decoy_residue_sites(run, options, name, residue, refit)
+        ]
         probability, is_wrong, is_possible = map(np.array, zip(*sites, strict=True))
         for low, high in _BANDS:
             band = (probability >= low) & (probability < high)
             fair = band & is_possible
             rows.append(
                 [
-                    label,
+                    f"{label}, {refit}",
                     f"{low} to {min(high, 1):g}",
                     f"{fair.sum():,} ({fair.sum() / is_possible.sum():.1%})",
                     f"{(1 - probability[fair]).sum():.1f}",

@@ -37,6 +37,7 @@ from peplik.pipeline._scoring import (
     TrainingPsms,
     fit_prior,
     fit_shift_prior,
+    fit_site_prior,
     fold_of,
     intensity_sums,
     mass_error_sums,
@@ -107,7 +108,7 @@ def refit(
         fits = _adapted(scorer, start.whole, shards, workers)
     wrong = found.take(np.flatnonzero(found.candidates.is_decoy))
     fits = [
-        _with_priors(fitted, _without(hits, left_out), _without(wrong, left_out), chunks, plan)
+        _with_priors(fitted, _without(hits, left_out), _without(wrong, left_out), chunks, scorer)
         for left_out, fitted in enumerate(fits)
     ]
     training = shards[:: -(-len(shards) // _MAX_TRAINING_SHARDS)]
@@ -150,9 +151,9 @@ def _with_priors(
     right: FirstPassPsms,
     wrong: FirstPassPsms,
     chunks: Sequence[Chunk],
-    plan: Plan,
+    scorer: Scorer,
 ) -> ScoringModel:
-    files = len(fitted.prior.centres)
+    files, plan = len(fitted.prior.centres), scorer.plan
     file_of = np.array([chunk.file for chunk in chunks])
     if plan.method.candidate_prior:
         ours, theirs = (
@@ -160,6 +161,9 @@ def _with_priors(
         )
         prior = fit_prior(ours, file_of[right.chunk], theirs.levels, files, plan)
         fitted = fitted._replace(prior=prior)
+        if plan.component == 1:
+            peptides = right.candidates.peptides.take(right.candidates.peptide)
+            fitted = fitted._replace(sites=fit_site_prior(peptides, scorer.site_rules))
     if plan.settings.open and plan.component == 1:
         as_good = wrong.take(np.flatnonzero((wrong.rank == 1) & (wrong.score >= right.score.min())))
         hits = join_candidates([right.candidates, as_good.candidates])

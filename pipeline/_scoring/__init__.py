@@ -43,6 +43,7 @@ from peplik.pipeline._scoring._scores import (
 )
 from peplik.pipeline._scoring._shift_prior import fit_shift_prior, shift_peaks
 from peplik.pipeline._scoring._shift_sites import place_shifts, recalibrated, shift_site
+from peplik.pipeline._scoring._site_prior import fit_site_prior
 from peplik.pipeline._scoring._site_rules import (
     SiteRules,
     SiteTally,
@@ -82,6 +83,7 @@ __all__ = [
     "find_loci",
     "fit_prior",
     "fit_shift_prior",
+    "fit_site_prior",
     "fold_of",
     "further_candidates",
     "intensity_sums",

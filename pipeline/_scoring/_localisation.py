@@ -1,7 +1,6 @@
 """Site localisation: every arrangement of a best hit's variable modifications, and its posterior.
 
-That is its share of exp(score / T). The likelihood takes peaks as independent, which a fragment and
-its losses are not, so the plain softmax would be too sure.
+That is its share of exp((llr + log prior) / TEMPERATURE).
 """
 
 from typing import NamedTuple
@@ -15,11 +14,11 @@ from peplik.kernels._shifted_ladders import LABILE
 from peplik.pipeline._candidates import Candidates, with_shift_at
 from peplik.pipeline._scoring._alternatives import ScoredBlock, try_alternatives
 from peplik.pipeline._scoring._shift_sites import peptidoforms_of
+from peplik.pipeline._scoring._site_prior import TEMPERATURE
 from peplik.pipeline._scoring._site_rules import SiteRules, Sites
 from peplik.pipeline._scoring._site_text import Group, with_groups
 
 MAX_ARRANGEMENTS = 2000
-TEMPERATURE = 2.0  # see `python -m benchmarks site_temperature`
 
 
 class Localisations(NamedTuple):

@@ -15,6 +15,7 @@ from peplik.pipeline._scoring._further import without_hidden_ions
 from peplik.pipeline._scoring._precursors import PrecursorEvidence, precursor_evidence
 from peplik.pipeline._scoring._prior import Prior, Traits, default_prior, traits_of
 from peplik.pipeline._scoring._shift_prior import DEFAULT_SHIFT_PRIOR, ShiftPrior
+from peplik.pipeline._scoring._site_prior import SitePrior
 from peplik.pipeline._spectra import Block
 
 FOLDS = 3
@@ -29,6 +30,7 @@ class ScoringModel(NamedTuple):
     prior: Prior
     retention: Retention | None = None
     shifts: ShiftPrior = DEFAULT_SHIFT_PRIOR  # in an open search
+    sites: SitePrior | None = None
 
 
 class CandidateScores(NamedTuple):
@@ -61,9 +63,11 @@ def score_candidates(
     precursors = precursor_evidence(block, candidates, plan)
     traits = traits_of(candidates, precursors, plan)
     priors = [fitted.prior.log_odds(traits, block.file, plan) for fitted in folds]
-    if plan.settings.open and plan.component == 1:
-        for prior, fitted in zip(priors, folds, strict=True):
+    for prior, fitted in zip(priors, folds, strict=True):
+        if plan.settings.open and plan.component == 1:
             prior += fitted.shifts.log_odds(candidates, traits.mass, fitted.prior, plan)
+        if fitted.sites:
+            prior += fitted.sites.log_odds(candidates.peptides)[candidates.peptide]
     log_prior = np.choose(fold_of(precursors.mz, len(folds)), priors)
     if any(fitted.retention for fitted in folds):
         # A further peptide may have been learned from where it was the first, at its own m/z.

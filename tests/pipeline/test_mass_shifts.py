@@ -1,11 +1,15 @@
-"""The peaks of mass shifts, their explanations, and the text of site probabilities."""
+"""The peaks of mass shifts, their explanations, and the prior and the text of sites."""
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
+from peplik.conf._presets import resolve
+from peplik.jobs import Settings
 from peplik.pipeline._confidence import shift_table, tally_shifts
-from peplik.pipeline._scoring import placed_sites, shift_peaks
+from peplik.pipeline._peptides import parse_peptidoforms
+from peplik.pipeline._scoring import fit_site_prior, placed_sites, searched_site_rules, shift_peaks
+from peplik.pipeline._scoring._site_prior import TEMPERATURE
 from peplik.pipeline._scoring._site_text import Group, with_groups
 
 
@@ -57,3 +61,15 @@ def test_groups_show_each_sites_whole_probability_and_add_up_to_one():
         "S[Phospho#g1(0.900)]T[#g1(0.100)][#g2(0.300)]S[Phospho#g2(0.700)][+1.5000]Y[#g2(0.000)]K"
     )
     assert placed_sites(text) == [(1, "Phospho", 0.9), (3, "Phospho", 0.7)]
+
+
+def test_the_site_prior_learns_the_favoured_residue_and_leaves_single_choices_alone():
+    def rules(*mods):
+        return searched_site_rules(resolve(Settings(variable_mod=mods), "hcd"))
+
+    hits = parse_peptidoforms(["AS[Phospho]TYM[Oxidation]K"] * 90 + ["AST[Phospho]YMK"] * 10)
+    assert fit_site_prior(hits, rules("Oxidation@M")) is None
+    prior = fit_site_prior(hits, rules("Phospho@STY", "Oxidation@M"))
+    texts = ["C[Carbamidomethyl]M[Oxidation]S[Phospho]K", "T[Phospho]K", "Y[Phospho]K"]
+    odds = np.exp(prior.log_odds(parse_peptidoforms(texts)) / TEMPERATURE)
+    assert odds == pytest.approx([1, 11 / 91, 1 / 91])
