@@ -16,7 +16,7 @@ from peplik.pipeline._spectra import read_spectra
 _FRAGMENT_TOL, _FRAGMENT_TOL_OF = ("ppm", 20.0), {"human_large": ("da", 0.02)}
 
 
-def search(run, work, cores):
+def search(run, work, cores, open_range=None):
     """Its cost, its own seconds by stage, and its hits by Poisson score. For `hcd` runs.
 
     sagepy reads no spectrum file, so it is handed arrays, and pays nothing for parsing.
@@ -33,6 +33,7 @@ def search(run, work, cores):
             "fragment_tol": _FRAGMENT_TOL_OF.get(run.name, _FRAGMENT_TOL),
             "label": datasets.TMT if run.tmt else None,
             "cores": cores,
+            "open_range": open_range,
         }
         arguments = [spectra, datasets.plain_fasta(run, work), out, json.dumps(settings)]
         cost, _ = measure.run([*script, *arguments], env={"RAYON_NUM_THREADS": str(cores)})

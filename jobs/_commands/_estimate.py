@@ -11,6 +11,7 @@ from peplik.jobs._stages import (
     BYTES_PER_PAIR,
     Paths,
     checked,
+    index_use,
     plan_for_files,
     searched_names,
     shortlists_per_partition,
@@ -94,12 +95,14 @@ def estimate(
     held = (
         min(count * len(settings.charges), shortlists_per_partition(plan, memory)) * plan.shortlist
     )
+    fragments = index_use(sample.peptides_by_mass, plan, count, count)
+    indexes = sample.disk_bytes + (fragments.disk_bytes if fragments else 0)
     return {
         "spectra": count,
         "peptides": sample.peptides,
         "pairs": pairs,
         "memory_bytes": BASE_MEMORY + max(building, held * BYTES_PER_PAIR),
-        "disk_bytes": sample.disk_bytes + count * _BYTES_PER_SPECTRUM,
+        "disk_bytes": indexes + count * _BYTES_PER_SPECTRUM,
     }
 
 

@@ -8,6 +8,7 @@ from peplik.jobs._stages._candidates import open_candidates
 from peplik.jobs._stages._conclusion import conclude
 from peplik.jobs._stages._diagnosis import check_yield, diagnose
 from peplik.jobs._stages._first_pass import first_pass
+from peplik.jobs._stages._fragment_index import index_use
 from peplik.jobs._stages._grouping import group_spectra, plan_for_files
 from peplik.jobs._stages._inputs import (
     Input,
@@ -83,6 +84,7 @@ __all__ = [
     "gather_scans",
     "group_spectra",
     "in_output_order",
+    "index_use",
     "listed_names",
     "open_candidates",
     "partition_size",

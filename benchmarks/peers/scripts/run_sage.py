@@ -52,17 +52,20 @@ def processed(path):
         yield processor.process(raw)
 
 
-def search(spectra, fasta, out, precursor_ppm, fragment_tol, label, cores):
+def search(spectra, fasta, out, precursor_ppm, fragment_tol, label, cores, open_range):
     unit, width = fragment_tol
     start = time.perf_counter()
     database = index(Path(fasta), label)
     indexed = time.perf_counter()
+    window = Tolerance(ppm=(-precursor_ppm, precursor_ppm))
+    if open_range:  # Sage's is of the peptide's mass less the precursor's.
+        window = Tolerance(da=(-open_range[1], -open_range[0]))
     scorer = Scorer(
-        precursor_tolerance=Tolerance(ppm=(-precursor_ppm, precursor_ppm)),
+        precursor_tolerance=window,
         fragment_tolerance=Tolerance(**{unit: (-width, width)}),
         min_matched_peaks=4,  # the default of Sage's own command line
         min_isotope_err=0,
-        max_isotope_err=1,
+        max_isotope_err=0 if open_range else 1,
         annotate_matches=False,
         score_type=ScoreType("hyperscore"),
         **modifications(label),
