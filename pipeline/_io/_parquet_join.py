@@ -16,6 +16,8 @@ import pyarrow.parquet as pq
 
 # Network file systems write whole pages, so two machines must never share one.
 _ALIGNMENT = 1 << 16
+_FILTERED_BY = {"file", "spectrum_index", "scan", "retention_time", "precursor_mz", "rank"}
+_FILTERED_BY |= {"component", "is_decoy", "score", "q_value"}
 
 _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
 _FILE_ROWS, _FILE_ROW_GROUPS = 3, 4
@@ -37,7 +39,15 @@ class Placed(NamedTuple):
 def write_piece(tables: Iterable[pa.Table], schema: pa.Schema, sink: Path | BinaryIO) -> None:
     """Write each table as a row group."""
     # A page index holds offsets outside the footer, which `place_piece` would leave wrong.
-    with pq.ParquetWriter(sink, schema, compression="zstd", write_page_index=False) as writer:
+    with pq.ParquetWriter(
+        sink,
+        schema,
+        compression="zstd",
+        write_page_index=False,
+        # On the other columns these take as long as all the rest, and save nothing.
+        use_dictionary=["file"],
+        write_statistics=[name for name in schema.names if name in _FILTERED_BY],
+    ) as writer:
         for table in tables:
             if len(table):
                 writer.write_table(table)
