@@ -10,7 +10,7 @@ from peplik.conf._presets import Plan
 from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Bools, Ints, Peaks, Peptides, owners
 from peplik.pipeline._peptides import parse_readable, peptide_masses
 from peplik.pipeline._prediction._predictor import Predictor
-from peplik.pipeline._spectra import SpectrumBatch
+from peplik.pipeline._spectra import SpectrumBatch, without_precursors
 
 NO_LABEL = "spectra with no label"
 UNREADABLE = "spectra whose label is not readable ProForma"
@@ -48,7 +48,8 @@ def usable_labels(batch: SpectrumBatch, plan: Plan, skipped: Counter[str]) -> An
     fits = np.abs(gaps).min(axis=1) <= plan.precursor_tol.at(mass)
     fits &= agrees | (pc.list_value_length(stated).to_numpy() == 0)
     skipped[MISFIT] += int(np.count_nonzero(~fits))
-    whole = Annotated(peptides, charges, batch.peaks.take(np.flatnonzero(readable)))
+    peaks = without_precursors(batch.peaks.take(np.flatnonzero(readable)), table, plan)
+    whole = Annotated(peptides, charges, peaks)
     return whole.take(np.flatnonzero(fits))
 
 

@@ -36,6 +36,7 @@ from peplik.pipeline._spectra._instrument import Instrument, infer_instrument
 from peplik.pipeline._spectra._ms1 import MS1_SUFFIXES, has_ms1, load_ms1
 from peplik.pipeline._spectra._ms3 import REPORTER_RANGE, load_ms3, ms2_parents
 from peplik.pipeline._spectra._pieces import Piece, cut_into_pieces
+from peplik.pipeline._spectra._precursor_peaks import without_precursors
 from peplik.pipeline._spectra._storing import (
     STRETCH_SCANS,
     WIDE_ISOLATION,
@@ -94,5 +95,6 @@ __all__ = [
     "store_piece",
     "weigh_precursors",
     "without_fragment_drift",
+    "without_precursors",
     "write_mgf",
 ]
