@@ -16,7 +16,9 @@ ONE_PEPTIDE = ("--peptides-per-spectrum", 1, "--no-contaminants")
 
 
 def simulated(folder, **settings):
-    return make_run(folder, spectra=400, proteins=80, absent=0.1, **{"preset": "hcd", **settings})
+    return make_run(
+        folder, proteins=80, absent=0.1, **{"spectra": 400, "preset": "hcd", **settings}
+    )
 
 
 def search(run, out, *flags, status=0):
@@ -110,7 +112,11 @@ def test_auto_obeys_a_stated_default_and_warns_of_it(tmp_path):
     [
         ({"fixed_mod": TMT}, [], "unsearched_modification"),
         ({"fixed_mod": ()}, [], "absent_modification"),
-        ({"variable_mod": ("Oxidation@M", "123.456@DE")}, [], "unsearched_modification"),
+        (
+            {"variable_mod": ("Oxidation@M", "123.456@DE"), "spectra": 1200},
+            [],
+            "unsearched_modification",
+        ),
         ({"specificity": "semi"}, [], "enzyme"),
         ({}, ["--precursor-tol", "1ppm"], "precursor_tolerance"),
         ({"preset": "trap-cid"}, ["--fragment-tol", "0.02Da"], "fragment_tolerance"),

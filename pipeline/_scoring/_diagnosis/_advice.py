@@ -111,6 +111,8 @@ def _finding(wanted: dict[str, Any], chosen: Settings) -> str:
         return f"{'The' if name == 'fixed_mod' else 'Many'} peptides {' and '.join(parts)}"
     if "enzyme" in wanted:
         return f"The peptides look cut by {wanted['enzyme']}, not {chosen.enzyme}"
+    if wanted.keys() <= {"min_length", "max_length"}:
+        return "Many peptides are of a length that is not searched"
     if "specificity" in wanted:
         return "Many peptides have an end that the enzyme does not make"
     return "Many peptides have more missed cleavages than are allowed"

@@ -1,5 +1,7 @@
 """Masses that many loci lack and that no list names. Each locus votes for what would explain it."""
 
+from itertools import combinations
+
 import numpy as np
 
 from peplik.conf._chemistry import ALPHABET, N_TERM, explain_shift
@@ -12,7 +14,7 @@ from peplik.pipeline._scoring._diagnosis._explanation import Explained, Probe, c
 _RANGE = (-100.0, 600.0)
 _MIN_VOTES = 5
 _PROPOSALS = 3
-_MAX_LETTERS, _MIN_EXCESS = 3, 0.2
+_MAX_LETTERS = 3
 _MIN_HELD = 0.85  # of the voters, that must have a site for it to be the one
 
 
@@ -53,9 +55,11 @@ def unknown_variable(probe: Probe, settings: Settings, explained: Explained) -> 
     vote, place = np.nonzero(np.arange(FLANK) <= length[:, None])
     held[vote, flanks[row[vote], place]] = True
 
+    frequencies = np.bincount(flanks.ravel(), minlength=STOP + 1) / np.sum(flanks != STOP)
+
     rules, width = [], float(np.median(reach)) / 2
     for mass, votes in _peaks(lacking[row, length], probe.spectrum[rows[row]], width):
-        places = [("", _likely_residues(held[votes], held[np.abs(lacking[row, length]) < 600]))]
+        places = [("", _likely_residues(held[votes], length[votes] + 1, frequencies))]
         if np.mean(end[row[votes]] == 0) >= _MIN_HELD:
             firsts = np.bincount(flanks[row[votes], length[votes]])
             is_one = bool(firsts.max() >= _MIN_HELD * len(votes))
@@ -68,17 +72,21 @@ def unknown_variable(probe: Probe, settings: Settings, explained: Explained) -> 
     return rules
 
 
-def _likely_residues(voters: Bools, others: Bools) -> str:
-    """A few letters, of which nearly every voter holds one far more often than other sides do."""
-    letters, left = "", voters
-    while len(left) > (1 - _MIN_HELD) * len(voters):
-        excess = left.mean(axis=0) - others.mean(axis=0)
-        code = int(excess.argmax())
-        if excess[code] < _MIN_EXCESS or len(letters) == _MAX_LETTERS:
-            return ""
-        letters, left = letters + ALPHABET[code], left[~left[:, code]]
-        others = others[~others[:, code]]
-    return "".join(sorted(letters))
+def _likely_residues(held: Bools, lengths: Ints, frequencies: Floats) -> str:
+    """The few letters of which the voters hold one least by chance. Empty if chance will do."""
+    best, most = "", 0.0
+    seen = np.flatnonzero(held[:, : len(ALPHABET)].any(axis=0)).tolist()
+    for size in range(1, min(_MAX_LETTERS, len(seen)) + 1):
+        sets = np.array(list(combinations(seen, size)))
+        chance = 1 - (1 - frequencies[sets].sum(axis=1).clip(1e-3, 0.9)) ** lengths[:, None]
+        chance = chance.clip(max=_MIN_HELD)
+        ratios = np.where(
+            held[:, sets].any(axis=2), _MIN_HELD / chance, (1 - _MIN_HELD) / (1 - chance)
+        )
+        nats = np.log(ratios).sum(axis=0) - np.log(len(sets))
+        if nats.max() > most:
+            best, most = "".join(ALPHABET[code] for code in sets[nats.argmax()]), float(nats.max())
+    return "".join(sorted(best))
 
 
 def _width(probe: Probe) -> float:
