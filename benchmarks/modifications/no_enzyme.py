@@ -27,6 +27,7 @@ from peplik.jobs._stages._fragment_index import with_fragment_index
 from peplik.pipeline._peptides import format_sequences
 from peplik.pipeline._spectra import load_block
 
+_COPIES = 12  # of each spectrum: in a large run, many share the cost of mapping a slice
 _SETTINGS = {"specificity": "none", "min_length": 8, "max_length": 14}
 
 
@@ -64,7 +65,7 @@ def print_index(options):
         (chunk,) = read_run_spectra([mgf], (1, 2, 3), folder, workers, Remarks()).chunks
         scan = open_database([fasta], plan, compute, folder, workers)
         index = with_fragment_index(scan, [chunk._replace(size=10**6)], workers)
-    block = load_block(chunk.stem, 0, np.arange(chunk.size), plan)
+    block = load_block(chunk.stem, 0, np.arange(chunk.size).repeat(_COPIES), plan)
     for name, opened in (("Scan", scan), ("Fragment index", index)):
         opened.source.candidates(load_block(chunk.stem, 0, np.arange(1), plan), plan)  # compiles
         started = time.process_time()
