@@ -8,6 +8,10 @@ With E foreign hits among N accepted, and r foreign peptides for each of the sam
 false hits is at least E / N, and is estimated as E (1 + 1/r) / N. False proteins arise from false
 peptides, so all three levels use that r. The 95% interval is a gamma interval for a weighted
 Poisson sum, in which the PSMs of one false peptide count as one event.
+
+That r overstates the share of false proteins where many of the sample's are present, since a false
+hit to one of those makes no false group. The foreign decoys above the same threshold need no r:
+they are as many as the foreign targets if decoys are fair.
 """
 
 import dataclasses
@@ -16,6 +20,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from benchmarks.common import datasets, measure, ours
 from benchmarks.peers import comet
@@ -120,6 +125,13 @@ def accepted_rows(table, level):
     ]
 
 
+def foreign_decoys(table, level, marker):
+    return sum(
+        row["is_decoy"] and all(marker in protein for protein in row["proteins"])
+        for row in table.filter(pc.field("q_value") <= level).to_pylist()
+    )
+
+
 def main():
     parser = datasets.parser(__doc__)
     parser.add_argument("--rescore", action="store_true", help="rescore Comet's top 10 instead")
@@ -127,6 +139,7 @@ def main():
     data, work, cores = options.data, options.work, options.cores
     command = "peplik rescore" if options.rescore else "peplik search"
     tallies, ratios = defaultdict(lambda: defaultdict(dict)), {}
+    decoys = defaultdict(dict)
     for name in options.runs:
         run, marker = with_foreign_proteins(datasets.load(name, data, work), data, work)
         entrapment = Entrapment(run.fasta, marker)
@@ -143,12 +156,17 @@ def main():
             for table, noun in _LEVELS.items():
                 tally = entrapment.tally(accepted_rows(outcome.tables[table], level))
                 tallies[f"{command}, {noun}"][level][name] = tally
+                found = foreign_decoys(outcome.tables[table], level, marker)
+                decoys[f"{command}, {noun}", level][name] = found
             if options.rescore:
                 tally = entrapment.tally_hits(comet.hits(results), level)
                 tallies["Comet's E-value, PSMs, as a control"][level][name] = tally
     for title, by_level in tallies.items():
         rows = []
         for level, by_run in by_level.items():
-            rows += [[name, ratios[name], *cells([each], level)] for name, each in by_run.items()]
-            rows.append(["**Combined**", "", *cells(by_run.values(), level)])
-        measure.print_table(f"Entrapment: {title}", ["Run", "r", *HEADER], rows)
+            own = decoys[title, level]
+            for name, each in by_run.items():
+                rows.append([name, ratios[name], *cells([each], level), own.get(name, "")])
+            together = sum(own.values()) if own else ""
+            rows.append(["**Combined**", "", *cells(by_run.values(), level), together])
+        measure.print_table(f"Entrapment: {title}", ["Run", "r", *HEADER, "Foreign decoys"], rows)

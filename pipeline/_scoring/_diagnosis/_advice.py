@@ -27,7 +27,8 @@ _TOPICS = (
 _CLIPPED_GAIN = 0.15
 _MIN_GAIN_NOTED = 0.03
 _WELL_MEASURED = 50  # spectra
-_USUAL_PPM, _MIN_DA = 20.0, 1.5
+_USUAL_PPM = 20.0
+_MIN_DA = 3.0  # A precursor of low accuracy is often an isotope peak, or an average mass.
 _TIME_OF_FLIGHT_PPM = 8.0  # the spread of fragment errors that tells the two beam presets apart
 _MAX_RESOLVED_DA = 0.15
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from peplik.conf._chemistry import ALPHABET, N_TERM, explain_shift
+from peplik.conf._chemistry import ALPHABET, N_TERM, Modification, explain_shift
 from peplik.conf._settings import Settings
 from peplik.kernels._arrays import Bools, Bytes, Floats, Ints
 from peplik.kernels._digest import STOP
@@ -67,9 +67,15 @@ def unknown_variable(probe: Probe, settings: Settings, explained: Explained) -> 
         for terminus, letters in filter(any, places):
             sites = {terminus + letter for letter in letters} or {terminus}
             named = explain_shift(mass, terminus or letters, min(width / 2, 0.01))
-            name = next((each.name for each in named if sites <= {*each.sites}), round(mass, 4))
+            name = next((_name(each) for each in named if sites <= {*each.sites}), round(mass, 4))
             rules.append(f"{name}@{'N-term ' * bool(terminus)}{letters}".strip())
     return rules
+
+
+def _name(known: Modification) -> str | float:
+    """Its mass alone where the name would mislead, as a cross-linker's does for a lost water."""
+    is_odd = {*known.classification} <= {"Cross-link", "Other"}
+    return round(known.mass, 4) if is_odd else known.name
 
 
 def _likely_residues(held: Bools, lengths: Ints, frequencies: Floats) -> str:
