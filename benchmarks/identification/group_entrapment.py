@@ -1,4 +1,4 @@
-"""Is the FDR of a small group of novel peptides honest, with and without --group-fdr?
+"""The false share in a small group of novel peptides, with and without --group-fdr.
 
     python -m benchmarks group_entrapment DATA --work WORK [--run human_large]
 

@@ -79,10 +79,16 @@ def kit_in(peaks: Peaks) -> str | None:
             totals = intensities.sum(axis=1, keepdims=True)
             levels = (intensities / np.maximum(totals, 1e-30)).sum(axis=0)
             third = max(np.sort(levels)[-3], 0.01 * levels.max())
-            used = set(np.array(KITS[family].mz)[levels >= _MIN_CHANNEL_LEVEL * third].tolist())
-            name = next(name for name, kit in KITS.items() if used <= set(kit.mz))
+            used = np.array(KITS[family].mz)[levels >= _MIN_CHANNEL_LEVEL * third]
+            name = next(name for name, kit in KITS.items() if _tells_apart(kit, used))
             found.append((share_labelled(intensities), name))
     return max(found)[1] if found else None
+
+
+def _tells_apart(kit: Kit, mz: Floats) -> bool:
+    """Early six-plex TMT had C channels where today's has N, and the wide window takes either."""
+    channel, error = _nearest(mz, kit)
+    return bool(np.all(np.abs(error) <= kit.tolerance)) and len(set(channel.tolist())) == len(mz)
 
 
 def _nearest(mz: Floats, kit: Kit) -> tuple[np.ndarray, Floats]:

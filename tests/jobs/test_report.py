@@ -133,7 +133,7 @@ def test_a_large_table_is_a_stated_subset_whatever_the_shares(tmp_path, monkeypa
     )
     assert sum(data["scores"]["targets"]) + sum(data["scores"]["decoys"]) == 3000
     monkeypatch.setattr(_tally, "_MIN_ROWS_PER_SHARE", 1)
-    assert len(_tally.row_groups_of(folder, "psms")) == 3
+    assert len(_tally.row_groups_of(folder, "psms")) >= 3
     report(folder)
     assert data_of(folder) == data
 

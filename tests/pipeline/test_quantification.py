@@ -39,6 +39,11 @@ def test_a_kit_is_told_despite_impurities_and_a_calibration_error(name):
     assert reporter_intensities(peaks, KITS[name])[0].tolist() == [*np.arange(len(mz)) + 20]
 
 
+def test_six_channels_rounded_to_two_decimals_are_the_six_plex():
+    mz = [126.13, 127.13, 128.13, 129.14, 130.14, 131.14]
+    assert kit_in(reporter_peaks(mz, [20] * 6)) == "tmt6"
+
+
 def test_immonium_and_small_ions_are_no_kit():
     assert (
         kit_in(reporter_peaks([115.0866, 120.0808, 127.0866, 129.1022, 130.0863], [1] * 5)) is None
