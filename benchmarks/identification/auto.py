@@ -1,20 +1,17 @@
 """Searches that are given only the spectra and the FASTA, beside those with an expert's settings.
 
-    python -m benchmarks auto DATA --work WORK [--parts counts warnings entrapment cost]
+    python -m benchmarks auto DATA --work WORK [--parts counts warnings entrapment]
 
-counts: first-peptide PSMs with the expert's settings and with --auto.
+counts: first-peptide PSMs with the expert's settings and with --auto. All that the check
+and the choices cost is one stage, whose share of each search's time is given.
 
 warnings: searches without --auto that are wrong in one setting, and `human_hcd` with every
 precursor 17 ppm too high.
 
 entrapment: as the benchmark of that name, under --auto.
-
-cost: the check's stage against the rest of an expert search of `human_large`, and --auto against
-a search that states what it chose.
 """
 
 import dataclasses
-import shlex
 import tempfile
 from collections import Counter, defaultdict
 
@@ -22,8 +19,6 @@ import pyarrow.compute as pc
 
 from benchmarks.common import datasets, measure, ours
 from benchmarks.identification import entrapment
-from peplik.conf._flags import as_flags
-from peplik.jobs._stages._diagnosis import MEASURED
 from peplik.pipeline._spectra import SpectrumBatch, write_mgf
 
 _CHEMISTRY = ("fixed_mod", "variable_mod", "enzyme", "specificity", "missed_cleavages")
@@ -66,11 +61,17 @@ def print_counts(options):
             each["value"] for each in auto.record["choices"] if each["setting"] in _CHEMISTRY
         ]
         chosen = " ".join(" ".join(v) if isinstance(v, list) else str(v) for v in choices)
-        rows.append([name, *_cells(counts), codes(expert), chosen])
+        shares = " / ".join(f"{_checking(outcome):.0%}" for outcome in (expert, auto))
+        rows.append([name, *_cells(counts), shares, codes(expert), chosen])
     header = ["Run", "Expert", "--auto", "Share at 1%", "With further peptides, at 1%"]
-    rows.append(["Together", *_cells(sums), "", ""])
-    header += ["The expert's warnings", "Chosen"]
+    rows.append(["Together", *_cells(sums), "", "", ""])
+    header += ["The check's share", "The expert's warnings", "Chosen"]
     measure.print_table("First-peptide PSMs at 1% / 5% FDR", header, rows)
+
+
+def _checking(outcome):
+    seconds = outcome.record["seconds"]
+    return seconds["Checking the settings"] / seconds["total"]
 
 
 def _cells(counts):
@@ -79,31 +80,6 @@ def _cells(counts):
     ]
     share = counts["auto", 0.01] / max(counts["expert", 0.01], 1)
     return [*both, f"{share:.0%}", f"{counts['all', 0.01]:,}"]
-
-
-def print_cost(options):
-    run = datasets.load("human_large", options.data, options.work)
-    expert = search(run, options, *run.flags()).record["seconds"]
-    checking = expert["Checking the settings"]
-    auto = search(run, options, "--auto")
-    stated = [
-        word
-        for each in auto.record["choices"]
-        for word in shlex.split(as_flags({each["setting"]: each["value"]}))
-        if each["setting"] not in MEASURED
-    ]
-    repeated = search(run, options, *stated)
-    rows = [
-        [
-            "The check, to the rest of an expert search",
-            f"{checking / (expert['total'] - checking):.0%}",
-        ],
-        [
-            "--auto, to a search with what it chose",
-            f"{auto.cost.wall / repeated.cost.wall - 1:.0%}",
-        ],
-    ]
-    measure.print_table("Time added on human_large", ["By", "Adds"], rows)
 
 
 def drifted(run, work, ppm):
@@ -154,7 +130,6 @@ def main():
         "counts": print_counts,
         "warnings": print_warnings,
         "entrapment": print_entrapment,
-        "cost": print_cost,
     }
     parser = datasets.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
