@@ -67,7 +67,7 @@ def _number(text: Bytes, start: int, commas: bool) -> tuple[float, int, int]:
 
 
 @helper
-def _after_spaces(text: Bytes, at: int) -> int:
+def after_spaces(text: Bytes, at: int) -> int:
     while True:
         if text[at] == _SPACE or text[at] == _TAB:
             at += 1
@@ -86,12 +86,12 @@ def scan_peak_lines(text: Bytes, mz: Floats, intensity: Floats, others: Ints) ->
     """
     start = peaks = count = int(np.int64(0))  # a literal would compile the helpers twice
     while start < len(text):
-        first = _after_spaces(text, start)
+        first = after_spaces(text, start)
         position, end, mark = _number(text, first, bool(np.bool_(True)))
-        at = _after_spaces(text, end)
+        at = after_spaces(text, end)
         by_comma = text[at] == _COMMA
         if by_comma or text[at] == _SEMICOLON:
-            at = _after_spaces(text, at + 1)
+            at = after_spaces(text, at + 1)
         # One line does not use the comma in two ways, nor two decimal marks: that leaves doubt.
         is_peak = first < end < at and not (by_comma and mark == _COMMA)
         if is_peak:

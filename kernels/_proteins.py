@@ -4,26 +4,16 @@ import numpy as np
 
 from peplik.kernels._arrays import Bytes, Ints
 from peplik.kernels._digest import STOP
-from peplik.kernels._jit import helper, kernel
+from peplik.kernels._jit import kernel
+from peplik.kernels._parse import after_spaces
 
-_TAB, _LF, _SPACE, _HASH, _SEMICOLON, _HEADER = b"\t\n #;>"
+_LF, _SPACE, _HASH, _SEMICOLON, _HEADER = b"\n #;>"
 _IGNORED, _FOREIGN = 27, 28
 _RESIDUE_CODES = np.full(256, _FOREIGN, np.uint8)
 _RESIDUE_CODES[ord("A") : ord("Z") + 1] = _RESIDUE_CODES[ord("a") : ord("z") + 1] = np.arange(26)
 _RESIDUE_CODES[ord("*")] = STOP
 # Spacing (C2 A0 is a no-break space), alignment gaps and position numbers
 _RESIDUE_CODES[list(b" \t\n\v\f\x1a\xc2\xa0-.0123456789")] = _IGNORED
-
-
-@helper
-def _after_spaces(text: Bytes, at: int) -> int:
-    while True:
-        if text[at] == _SPACE or text[at] == _TAB:
-            at += 1
-        elif text[at] == 0xC2 and text[at + 1] == 0xA0:
-            at += 2
-        else:
-            return at
 
 
 @kernel
@@ -38,16 +28,16 @@ def scan_fasta(
     """
     at = count = filled = named = described = int(np.int64(0))
     while at < len(text):
-        at = _after_spaces(text, at)
+        at = after_spaces(text, at)
         if text[at] == _HEADER:
             starts[count, 0], starts[count, 1], starts[count, 2] = filled, named, described
             count += 1
-            at = _after_spaces(text, at + 1)
-            while text[at] > _SPACE and _after_spaces(text, at) == at:
+            at = after_spaces(text, at + 1)
+            while text[at] > _SPACE and after_spaces(text, at) == at:
                 names[named] = text[at]
                 named += 1
                 at += 1
-            at = _after_spaces(text, at)
+            at = after_spaces(text, at)
             while text[np.uint64(at)] != _LF:
                 descriptions[np.uint64(described)] = text[np.uint64(at)]
                 described += 1
