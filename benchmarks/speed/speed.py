@@ -24,7 +24,7 @@ _RUNS = {"small": "human_hcd", "large": "human_large"}
 _MIN_SECONDS = 0.05  # of a stage that gets a row
 
 
-def compare(run, work, cores, repeats):
+def compare(run, work, cores, repeats, with_comet):
     costs, hits, stages = defaultdict(list), {}, defaultdict(list)
     with tempfile.TemporaryDirectory(dir=work) as index_cache:
         ours.search(run, work, cores, index_cache=index_cache)  # also compiles the kernels
@@ -37,9 +37,10 @@ def compare(run, work, cores, repeats):
                 seconds = outcome.record["seconds"]
                 outside = outcome.cost.wall - seconds.pop("total")
                 stages[label].append({**seconds, "Start-up and exit": outside})
-            results = comet.search(run, work, cores, again=True)
-            costs[_COMET].append(results.cost)
-            hits[_COMET] = comet.hits(results)
+            if with_comet:
+                results = comet.search(run, work, cores, again=True)
+                costs[_COMET].append(results.cost)
+                hits[_COMET] = comet.hits(results)
             cost, seconds, hits[_SAGE] = sage.search(run, work, cores)
             costs[_SAGE].append(cost)
             costs[_SAGE_CORE].append(cost._replace(wall=sum(seconds.values())))
@@ -53,19 +54,20 @@ def compare(run, work, cores, repeats):
 
 def print_costs(title, costs, hits):
     typical = {label: measure.typical(turns) for label, turns in costs.items()}
-    rows = []
+    peers = {_COMET: "Time / Comet's", _SAGE_CORE: "Time / Sage's alone"}
+    peers, rows = {peer: title for peer, title in peers.items() if peer in costs}, []
     for label, cost in typical.items():
         walls = [turn.wall for turn in costs[label]]
         rows.append(
             [
                 label,
                 f"{cost.wall:.1f} ({min(walls):.1f} to {max(walls):.1f})",
-                *(f"{cost.wall / typical[peer].wall:.2f}" for peer in (_COMET, _SAGE_CORE)),
+                *(f"{cost.wall / typical[peer].wall:.2f}" for peer in peers),
                 measure.gigabytes(cost),
                 measure.both(measure.counts(hits[label])),
             ]
         )
-    header = ["Engine", "Wall time, s (range)", "Time / Comet's", "Time / Sage's alone"]
+    header = ["Engine", "Wall time, s (range)", *peers.values()]
     measure.print_table(title, [*header, "Peak memory, GB", "PSMs at 1% / 5%"], rows)
 
 
@@ -100,6 +102,7 @@ def main():
     parts = (*_RUNS, "start-up")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3, help="timed turns [default: 3]")
+    parser.add_argument("--no-comet", action="store_true", help="it is by far the slowest")
     options = parser.parse_args()
     if options.repeats < 1:
         parser.error("--repeats must be 1 or more")
@@ -110,6 +113,6 @@ def main():
             run = datasets.load(name, data, work)
             mgf, fasta = datasets.combined_mgf(run, work), datasets.plain_fasta(run, work)
             run = dataclasses.replace(run, files=(mgf,), fasta=fasta)
-            compare(run, work, cores, options.repeats)
+            compare(run, work, cores, options.repeats, not options.no_comet)
     if "start-up" in options.parts:
         print_start_up(datasets.load(_RUNS["small"], data, work), work, cores)
