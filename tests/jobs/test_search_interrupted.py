@@ -172,7 +172,7 @@ def test_two_jobs_share_a_cold_cache(run, tmp_path, builder_dies):
         return search(run, tmp_path / name, *slow, "--cache-dir", tmp_path / "cache")
 
     with started(*command("first")) as first:
-        wait_for_files(first, tmp_path / "cache", 2)
+        wait_for_files(first, tmp_path / "cache" / "indexes", 2)
         first.send_signal(signal.SIGSTOP)
         with started(*command("second")) as second:
             assert any("Waiting for another job" in line for line in second.stderr)
