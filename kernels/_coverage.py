@@ -3,8 +3,8 @@
 import numpy as np
 
 from peplik.kernels._arrays import PROTON, WATER, Floats, Ints, Peaks, Peptides
+from peplik.kernels._bisection import first_at_least
 from peplik.kernels._jit import kernel
-from peplik.kernels._subtraction import first_at_least
 
 COVERAGE = ("bonds_seen", "bonds_seen_twice", "longest_gap", "intensity_explained")
 

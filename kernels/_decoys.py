@@ -8,7 +8,8 @@ them, or failing that a shuffle that also moves the end residue that the enzyme 
 import numpy as np
 
 from peplik.kernels._arrays import Bytes, Ints
-from peplik.kernels._digest import HASH_BITS, PeptideTable, extend_hash, first_at_least, key_of
+from peplik.kernels._bisection import first_at_least
+from peplik.kernels._digest import HASH_BITS, PeptideTable, extend_hash, key_of
 from peplik.kernels._jit import helper, kernel
 
 REVERSED, NO_DECOY = 0, 255
@@ -33,7 +34,7 @@ def decoy_order(code: int, length: int, order: Ints) -> None:
 
 @helper
 def _is_among(keys: Ints, key: int) -> bool:
-    place = first_at_least(keys, key)
+    place = first_at_least(keys, 0, len(keys), key)
     return bool(place < len(keys) and keys[place] == key)
 
 

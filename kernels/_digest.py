@@ -68,18 +68,6 @@ class PeptideTable(NamedTuple):
 
 
 @helper
-def first_at_least(keys: Ints, key: int) -> int:
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) >> 1
-        if keys[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@helper
 def leucine(residue: int) -> int:
     return _L if residue in (_I, _J) else residue
 

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peplik.kernels._arrays import PROTON, Bytes, Floats, Ints
+from peplik.kernels._bisection import first_at_least
 from peplik.kernels._decoys import NO_DECOY, decoy_order
-from peplik.kernels._digest import MAX_MASS, MICRO, Digestion, PeptideTable, first_at_least
+from peplik.kernels._digest import MAX_MASS, MICRO, Digestion, PeptideTable
 from peplik.kernels._forms import (
     MAX_FORMS,
     ROW,
@@ -320,8 +321,8 @@ def search_part(part: IndexPart, lookups: Lookups, windows: Ints, hits: Hits) ->
                 continue
             _count(lookups, query, offsets, part.postings, counters, spans)
             for window in range(windows.shape[1]):
-                low = 2 * first_at_least(masses, windows[query, window, 0])
-                high = 2 * first_at_least(masses, windows[query, window, 1])
+                low = 2 * first_at_least(masses, 0, len(masses), windows[query, window, 0])
+                high = 2 * first_at_least(masses, 0, len(masses), windows[query, window, 1])
                 while low < high:
                     low = _collect(counters, (low, high), part, base, hits, query)
                     if 2 * hits.counts[query] > hits.scores.shape[1]:

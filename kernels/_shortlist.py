@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from peplik.kernels._arrays import PROTON, Bytes, Floats, Floats32, Ints
+from peplik.kernels._bisection import first_at_least
 from peplik.kernels._decoys import NO_DECOY, REVERSED, decoy_order
-from peplik.kernels._digest import HASH_BITS, MICRO, Digestion, PeptideTable, first_at_least
+from peplik.kernels._digest import HASH_BITS, MICRO, Digestion, PeptideTable
 from peplik.kernels._forms import (
     MAX_FORMS,
     ROW,
@@ -202,8 +203,12 @@ def shortlist(
             for window in range(queries.windows.shape[1]):
                 low = queries.windows[query, window, 0] - variations.totals[combination]
                 high = queries.windows[query, window, 1] - variations.totals[combination]
-                first = first_at_least(table.keys, min(max(low, 0), 2**34 - 1) << HASH_BITS)
-                last = first_at_least(table.keys, min(max(high, 0), 2**34 - 1) << HASH_BITS)
+                first = first_at_least(
+                    table.keys, 0, len(table.keys), min(max(low, 0), 2**34 - 1) << HASH_BITS
+                )
+                last = first_at_least(
+                    table.keys, 0, len(table.keys), min(max(high, 0), 2**34 - 1) << HASH_BITS
+                )
                 if first >= last:
                     continue
                 if not painted:

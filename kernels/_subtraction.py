@@ -1,22 +1,12 @@
 """Taking one peptide out of a spectrum, so that the next is scored on what is left."""
 
 from peplik.kernels._arrays import ISOTOPE_STEP, Bools, Bytes, Floats, Ints, Peaks, Peptides
+from peplik.kernels._bisection import first_at_least
 from peplik.kernels._digest import leucine
-from peplik.kernels._jit import helper, kernel
+from peplik.kernels._jit import kernel
 from peplik.kernels._likelihood import Theoretical
 
 _MAX_ISOTOPES = 5
-
-
-@helper
-def first_at_least(mz: Floats, low: int, high: int, value: float) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if mz[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @kernel
