@@ -11,13 +11,13 @@ from peplik.kernels._envelopes import Ms1Scans
 from peplik.kernels._traces import TraceSearch, TraceTargets, trace_peaks
 from peplik.pipeline._quantification._precursors import (
     PRECURSOR_COLUMNS,
-    floats,
     matrix,
     precursor_keys,
     ranks_of,
     with_matrix,
 )
 from peplik.pipeline._quantification._trend import Trend, fit_trend
+from peplik.pipeline._tables import floats
 
 _CALIBRATION_PSMS = 3000
 _FIRST_TOLERANCE, _MAX_TOLERANCE, _MIN_MASS_SD = 30e-6, 50e-6, 0.7e-6

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from peplik.kernels._arrays import PROTON, Bools, Floats, Ints, offsets_of, owners
 from peplik.pipeline._quantification._schemas import PEPTIDE_QUANTITY_SCHEMA
-from peplik.pipeline._tables import accepted_at
+from peplik.pipeline._tables import accepted_at, floats
 
 PSM_COLUMNS = [
     *("file", "spectrum_index", "component", "retention_time", "peptidoform", "sequence"),
@@ -59,11 +59,6 @@ def precursor_keys(table: pa.Table) -> pa.Array:
 def ranks_of(texts: pa.Array) -> Ints:
     """Equal texts have one rank, from 0."""
     return np.asarray(pc.rank(texts, tiebreaker="dense").to_numpy(), np.int64) - 1
-
-
-def floats(table: pa.Table, name: str) -> Floats:
-    """A writable copy, with NaN for null."""
-    return np.array(table[name].to_numpy(), np.float64)
 
 
 def with_matrix(table: pa.Table, name: str, values: Floats) -> pa.Table:

@@ -18,7 +18,6 @@ from peplik.pipeline._quantification._kits import (
 from peplik.pipeline._quantification._precursors import (
     Remark,
     by_channel,
-    floats,
     measured,
     precursor_keys,
     ranks_of,
@@ -30,6 +29,7 @@ from peplik.pipeline._quantification._scans import (
 )
 from peplik.pipeline._quantification._schemas import PSM_QUANTITY_SCHEMA
 from peplik.pipeline._spectra import weigh_precursors
+from peplik.pipeline._tables import floats
 
 _PURITY_PPM = 25.0
 

@@ -9,7 +9,8 @@ import pyarrow as pa
 from peplik.conf._modifications import Rule
 from peplik.kernels._arrays import Floats, Peptides, owners
 from peplik.pipeline._peptides import format_peptidoforms, parse_readable
-from peplik.pipeline._quantification._precursors import Channels, floats, with_matrix
+from peplik.pipeline._quantification._precursors import Channels, with_matrix
+from peplik.pipeline._tables import floats
 
 _USUAL = {("K", 8.014199), ("R", 10.008269)}
 # 2H(4), 13C(6) and 2H(3) as well: these are known by mass alone

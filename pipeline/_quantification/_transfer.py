@@ -15,8 +15,9 @@ import pyarrow.compute as pc
 from peplik.kernels import _traces
 from peplik.kernels._arrays import Bools, Floats
 from peplik.pipeline._quantification._features import Tracer
-from peplik.pipeline._quantification._precursors import floats, matrix, precursor_keys
+from peplik.pipeline._quantification._precursors import matrix, precursor_keys
 from peplik.pipeline._quantification._trend import Trend, fit_trend
+from peplik.pipeline._tables import floats
 
 TRANSFER_FDR = 0.01
 MIN_SHARED = 8  # precursors, to align a file by

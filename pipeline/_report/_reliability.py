@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from peplik.kernels._arrays import Floats
 from peplik.pipeline._confidence import ScoreCounts, q_values_of_counts
-from peplik.pipeline._report._tally import numbers
+from peplik.pipeline._tables import floats
 
 RELIABILITY_COLUMNS = ["is_decoy", "score", "llr", "posterior", "pep"]
 _BINS = 10
@@ -35,19 +35,19 @@ def gather_reliability(best_hits: Iterable[pa.Table]) -> Reliability:
     rankings: dict[str, list[ScoreCounts]] = {"score": [], "posterior": [], "llr": []}
     bins = {name: np.zeros((3, _BINS)) for name in ("posterior", "pep")}
     for hits in best_hits:
-        posterior = np.clip(numbers(hits, "posterior"), 1e-16, 1 - 1e-16)
+        posterior = np.clip(floats(hits, "posterior"), 1e-16, 1 - 1e-16)
         # Rounding bounds the histograms.
         ranked = {
-            "score": numbers(hits, "score"),
+            "score": floats(hits, "score"),
             "posterior": np.log(posterior / (1 - posterior)).round(2),
-            "llr": numbers(hits, "llr").round(2),
+            "llr": floats(hits, "llr").round(2),
         }
         for name, values in ranked.items():
             counts = ScoreCounts.of(pa.table({"score": values, "is_decoy": hits["is_decoy"]}))
             rankings[name] = [ScoreCounts.merged([*rankings[name], counts])]
         for name, sums in bins.items():
-            known = ~np.isnan(numbers(hits, name))
-            stated, is_decoy = numbers(hits, name)[known], hits["is_decoy"].to_numpy()[known]
+            known = ~np.isnan(floats(hits, name))
+            stated, is_decoy = floats(hits, name)[known], hits["is_decoy"].to_numpy()[known]
             tenth = np.clip(stated * _BINS, 0, _BINS - 1).astype(np.int64)
             sums += [np.bincount(tenth, weights, _BINS) for weights in (None, is_decoy, stated)]
     return Reliability({name: counts[0] for name, counts in rankings.items() if counts}, bins)

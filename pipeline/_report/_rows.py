@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from peplik.kernels._arrays import Bools, Floats, Ints
 from peplik.pipeline._confidence import ScoreCounts, scores_of
-from peplik.pipeline._report._tally import ReportView, RowGroups, numbers
-from peplik.pipeline._tables import PSM_SCHEMA
+from peplik.pipeline._report._tally import ReportView, RowGroups
+from peplik.pipeline._tables import PSM_SCHEMA, floats
 
 MAX_HITS = 20_000
 # Drawing a hit costs about as much as searching a spectrum, so a small run draws fewer.
@@ -91,7 +91,7 @@ def _with_runners_up(psms: pa.Table, rows: Ints) -> pa.Table:
 
 def _lottery(psms: pa.Table) -> Floats:
     """A number in [0, 1) that depends on the spectrum alone."""
-    bits = numbers(psms, "precursor_mz").view(np.uint64)
+    bits = floats(psms, "precursor_mz").view(np.uint64)
     bits = bits + psms["spectrum_index"].to_numpy().astype(np.uint64)
     for _ in range(3):
         bits = (bits ^ bits >> np.uint64(31)) * np.uint64(0x9E37_79B9_7F4A_7C15)

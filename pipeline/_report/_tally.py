@@ -20,7 +20,7 @@ from peplik.pipeline._report._profile import (
     count_modifications,
     merged_gradients,
 )
-from peplik.pipeline._tables import PSM_SCHEMA, Kind, conformed, open_table
+from peplik.pipeline._tables import PSM_SCHEMA, Kind, conformed, floats, open_table
 
 FDR_GRID = np.arange(201) / 2000
 _BREAKDOWNS = ("file", "charge", "missed_cleavages", "isotope_error")
@@ -74,7 +74,7 @@ class ReportView(NamedTuple):
     def accepts(self, hits: pa.Table) -> Bools:
         """Without q-values, every target."""
         is_target: Bools = ~hits["is_decoy"].to_numpy()
-        return is_target if self.fdr is None else is_target & (numbers(hits, "q_value") <= self.fdr)
+        return is_target if self.fdr is None else is_target & (floats(hits, "q_value") <= self.fdr)
 
 
 class HitHistograms(NamedTuple):
@@ -116,11 +116,6 @@ def row_groups_of(folder: Path, kind: Kind) -> list[RowGroups]:
     ]
 
 
-def numbers(table: pa.Table, column: str) -> Floats:
-    """With NaN for null."""
-    return np.asarray(table[column].to_numpy(), np.float64)
-
-
 def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
     scores = ScoreCounts(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))
     errors = np.zeros((2, 1 << 16), np.int64)
@@ -130,9 +125,9 @@ def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
     for hits in share.best_hits(_COLUMNS):
         scores = ScoreCounts.merged([scores, ScoreCounts.of(hits)])
         accepted = view.accepts(hits)
-        error = numbers(hits, "precursor_error_ppm")
+        error = floats(hits, "precursor_error_ppm")
         if view.precursor_in_da:
-            error = error * numbers(hits, "peptide_mass") * 1e-6
+            error = error * floats(hits, "peptide_mass") * 1e-6
         codes = np.clip(error, -6e4, 6e4).astype(np.float16).view(np.uint16)
         for counts, rows in zip(errors, (accepted, hits["is_decoy"].to_numpy()), strict=True):
             counts += np.bincount(codes[rows], minlength=len(counts))
@@ -142,10 +137,10 @@ def hit_histograms(view: ReportView, share: RowGroups) -> HitHistograms:
             by_value.update({(name, key): n for key, n in _value_counts(passed[name]).items()})
         modifications += count_modifications(passed)
         gradient = merged_gradients([gradient, along_gradient(passed, error[accepted])])
-        is_plain = is_first & ~(np.abs(numbers(hits, "mass_shift")) > 0)
+        is_plain = is_first & ~(np.abs(floats(hits, "mass_shift")) > 0)
         plain_hits = hits.select(["score", "is_decoy"]).filter(is_plain)
         plain = ScoreCounts.merged([plain, ScoreCounts.of(plain_hits)])
-        threshold = numbers(hits, "score")[is_plain & accepted].min(initial=threshold)
+        threshold = floats(hits, "score")[is_plain & accepted].min(initial=threshold)
     return HitHistograms(
         scores, errors, searched, by_value, modifications, gradient, plain, threshold
     )
@@ -155,7 +150,7 @@ def count_by_fdr(share: RowGroups) -> Ints:
     """The targets whose q-value is within each of `FDR_GRID`."""
     counts = np.zeros(len(FDR_GRID) + 1, np.int64)
     for rows in share.read(["is_decoy", "q_value"]):
-        q = numbers(rows, "q_value")[~rows["is_decoy"].to_numpy()]
+        q = floats(rows, "q_value")[~rows["is_decoy"].to_numpy()]
         counts += np.bincount(np.searchsorted(FDR_GRID, q), minlength=len(counts))
     return np.cumsum(counts[:-1])
 

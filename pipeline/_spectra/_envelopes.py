@@ -10,6 +10,7 @@ from peplik.kernels._arrays import Bools, Floats, Ints, offsets_of
 from peplik.kernels._envelopes import MAX_ENVELOPES, Isolations, find_envelopes, weigh_envelopes
 from peplik.pipeline._spectra._chunks import chunk_table, file_stem
 from peplik.pipeline._spectra._ms1 import has_ms1, load_ms1
+from peplik.pipeline._tables import floats
 
 ASSUMED_ISOLATION_WIDTH = 2.0  # m/z
 
@@ -36,8 +37,8 @@ class Envelopes(NamedTuple):
 
 def isolation_windows(table: pa.Table) -> tuple[Floats, Floats]:
     """Each spectrum's lowest and highest isolated m/z, with a width assumed where none is given."""
-    target, low, high = (_floats(table, f"isolation_{name}") for name in ("target", "low", "high"))
-    centre = np.where(np.isnan(target), _floats(table, "precursor_mz"), target)
+    target, low, high = (floats(table, f"isolation_{name}") for name in ("target", "low", "high"))
+    centre = np.where(np.isnan(target), floats(table, "precursor_mz"), target)
     reach = ASSUMED_ISOLATION_WIDTH / 2
     return np.where(np.isnan(low), centre - reach, low), np.where(
         np.isnan(low), centre + reach, high
@@ -68,7 +69,7 @@ def weigh_precursors(
 
 
 def isolations_of(table: pa.Table) -> Isolations:
-    times, precursors = _floats(table, "retention_time"), _floats(table, "precursor_mz")
+    times, precursors = floats(table, "retention_time"), floats(table, "precursor_mz")
     return Isolations(times, precursors, *isolation_windows(table))
 
 
@@ -93,7 +94,3 @@ def _isolations(stem: Path, spectrum_index: Ints) -> Isolations:
     if not np.array_equal(stored[rows], spectrum_index):
         raise KeyError(f"{stem} lacks some of these spectra")
     return Isolations._make(each[rows] for each in isolations_of(table))
-
-
-def _floats(table: pa.Table, name: str) -> Floats:
-    return np.asarray(table[name].to_numpy(), np.float64)

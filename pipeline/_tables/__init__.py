@@ -23,6 +23,7 @@ from peplik.pipeline._tables._schemas import (
     TERMINUS,
     accepted_at,
     conformed,
+    floats,
     with_columns,
 )
 
@@ -37,6 +38,7 @@ __all__ = [
     "Kind",
     "accepted_at",
     "conformed",
+    "floats",
     "has_table",
     "open_parquet",
     "open_table",

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from peplik.kernels._arrays import Floats
 
 # Marks the accessions of the decoys that peplik makes.
 DECOY_PREFIX = "DECOY_"
@@ -107,6 +110,11 @@ def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
         for field in schema
     ]
     return pa.table(columns, schema=schema)
+
+
+def floats(table: pa.Table, name: str) -> Floats:
+    """A writable copy of a column, with NaN for null."""
+    return np.array(table[name].to_numpy(), np.float64)
 
 
 def with_columns(table: pa.Table, **columns: Any) -> pa.Table:
