@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from benchmarks.common import measure
@@ -32,6 +33,10 @@ class Outcome(NamedTuple):
             )
             for row in psms.filter(psms["rank"].to_numpy() == 1).to_pylist()
         ]
+
+
+def accepted(table, level=0.01):
+    return table.filter((pc.field("q_value") <= level) & ~pc.field("is_decoy"))
 
 
 def identify(arguments, work, cores, env=None):

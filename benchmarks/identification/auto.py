@@ -18,6 +18,7 @@ from collections import Counter, defaultdict
 import pyarrow.compute as pc
 
 from benchmarks.common import datasets, measure, ours
+from benchmarks.common.ours import accepted
 from benchmarks.identification import entrapment
 from peplik.pipeline._spectra import SpectrumBatch, write_mgf
 
@@ -32,13 +33,8 @@ def search(run, options, *flags):
         return ours.identify(["search", *inputs, *flags], options.work, options.cores)
 
 
-def accepted(outcome, level=0.01):
-    psms = outcome.tables["psms"]
-    return psms.filter((pc.field("q_value") <= level) & ~pc.field("is_decoy"))
-
-
 def first_peptides(outcome, level=0.01):
-    return len(accepted(outcome, level).filter(pc.field("component") == 1))
+    return len(accepted(outcome.tables["psms"], level).filter(pc.field("component") == 1))
 
 
 def codes(outcome):
@@ -55,7 +51,7 @@ def print_counts(options):
             for kind, outcome in {"expert": expert, "auto": auto}.items()
             for level in measure.LEVELS
         }
-        counts["all", 0.01] = len(accepted(auto))
+        counts["all", 0.01] = len(accepted(auto.tables["psms"]))
         sums.update(counts)
         choices = [
             each["value"] for each in auto.record["choices"] if each["setting"] in _CHEMISTRY

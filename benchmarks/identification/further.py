@@ -21,6 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.common import datasets, measure, ours
+from benchmarks.common.ours import accepted
 from benchmarks.identification import entrapment
 from peplik.kernels._arrays import Peaks, end_to_end
 from peplik.pipeline._spectra import SpectrumBatch, read_spectra, write_mgf
@@ -28,10 +29,6 @@ from peplik.pipeline._spectra import SpectrumBatch, read_spectra, write_mgf
 _THREE = ("--peptides-per-spectrum", "3")
 _STRETCH = 5
 _RATIO = 10
-
-
-def accepted(table, level=0.01):
-    return table.filter((pc.field("q_value") <= level) & ~pc.field("is_decoy"))
 
 
 def relatives(psms):

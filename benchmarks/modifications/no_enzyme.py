@@ -15,8 +15,9 @@ import time
 import numpy as np
 
 from benchmarks.common import datasets, measure
+from benchmarks.common.ours import accepted
 from benchmarks.modifications import searches
-from benchmarks.modifications.searches import accepted, leucine
+from benchmarks.modifications.searches import leucine
 from peplik.conf._presets import resolve
 from peplik.conf._remarks import Remarks
 from peplik.jobs import Compute, Settings

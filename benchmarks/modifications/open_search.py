@@ -14,9 +14,10 @@ and pays nothing for reading. It is always given the whole run.
 import pyarrow.compute as pc
 
 from benchmarks.common import measure, ours
+from benchmarks.common.ours import accepted
 from benchmarks.identification import entrapment
 from benchmarks.modifications import searches
-from benchmarks.modifications.searches import accepted, leucine
+from benchmarks.modifications.searches import leucine
 from benchmarks.peers import sage
 from peplik.jobs import Settings
 

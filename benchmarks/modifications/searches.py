@@ -2,8 +2,6 @@
 
 import dataclasses
 
-import pyarrow.compute as pc
-
 from benchmarks.common import datasets, ours
 
 
@@ -25,10 +23,6 @@ def load(name, options):
 def search(run, options, *flags):
     """With the indexes kept between searches."""
     return ours.search(run, options.work, options.cores, *flags, index_cache=options.work / "cache")
-
-
-def accepted(table, level=0.01):
-    return table.filter((pc.field("q_value") <= level) & ~pc.field("is_decoy"))
 
 
 def leucine(sequence):

@@ -21,8 +21,9 @@ import xml.etree.ElementTree as ET
 import numpy as np
 
 from benchmarks.common import datasets, measure
+from benchmarks.common.ours import accepted
 from benchmarks.modifications import searches
-from benchmarks.modifications.searches import accepted, leucine
+from benchmarks.modifications.searches import leucine
 from peplik.pipeline._scoring import placed_sites
 
 _RUNS = {
