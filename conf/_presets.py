@@ -1,6 +1,7 @@
 """What each preset stands for, and settings resolved against one."""
 
 import dataclasses
+import math
 
 from peplik.conf._errors import InputError
 from peplik.conf._modifications import Rule, parse_modifications
@@ -24,6 +25,7 @@ class Method:
     max_observed: int | None = 200
     max_predicted: int = 120
     ladder_share: float = 0.1
+    contender_margin: float = 7.0  # nats of preliminary score and prior
     rank_bins: bool = True
     local_noise: bool = True
     clip_to_range: bool = True
@@ -66,6 +68,7 @@ PRESETS = {
             max_observed=None,
             max_predicted=200,
             ladder_share=0.0,
+            contender_margin=math.inf,
             rank_bins=False,
             local_noise=False,
             clip_to_range=False,

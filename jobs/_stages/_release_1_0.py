@@ -65,6 +65,7 @@ def upgrade_checkpoint(parts: Path) -> None:
         for name in PrecursorEvidence._fields:
             arrays[f"precursors.{name}"] = known.get(name, np.full(len(mz), np.nan))
         arrays["candidates.database"] = np.full(len(mz), -1)
+        arrays["candidates.preliminary"] = np.full(len(mz), np.nan)
         found = assemble_arrays(FirstPassPsms, arrays)
         save_arrays(path.with_suffix(".first-pass"), found)
     for path in parts.glob("*.standing"):

@@ -24,7 +24,7 @@ from peplik.pipeline._scoring import (
     psm_table,
     rank_candidates,
     recalibrated,
-    score_candidates,
+    score_contenders,
 )
 from peplik.pipeline._spectra import Block
 from peplik.pipeline._tables import with_columns
@@ -57,7 +57,7 @@ class Scorer:
         self, block: Block, candidates: Candidates, folds: Sequence[ScoringModel]
     ) -> ScoredBlock:
         candidates = recalibrated(block, candidates, folds, self.plan)
-        scores = score_candidates(block, candidates, self.source, folds, self.plan)
+        candidates, scores = score_contenders(block, candidates, self.source, folds, self.plan)
         return place_shifts(ScoredBlock(block, candidates, scores, self.source, folds, self.plan))
 
     def score(self, folds: Sequence[ScoringModel], stride: int, partition: Partition) -> BestHits:

@@ -28,6 +28,7 @@ from peplik.pipeline._spectra import Block, Cleaned
 from peplik.pipeline._tables import DECOY_PREFIX
 
 _MAX_GRID_CELLS = 4_000_000
+_SCORE_PER_NAT = 64.0
 
 
 class Slice(NamedTuple):
@@ -50,14 +51,14 @@ class Database(PredictingSource):
     def candidates(self, block: Block, plan: Plan) -> Candidates:
         spectrum, charge, windows = block.queries(plan)
         lists = self.shortlists(block.spectra.take(spectrum), charge, windows, plan)
-        query, place = np.nonzero(lists.scores != EMPTY)
-        row, form = lists.rows[query, place], lists.forms[query, place]
-        return self.candidates_of(spectrum[query], charge[query], row, form, place, plan)
+        return self.candidates_of(spectrum, charge, lists, plan)
 
     def candidates_of(
-        self, spectrum: Ints, charge: Ints, row: Ints, form: Ints, place: Ints, plan: Plan
+        self, spectrum: Ints, charge: Ints, lists: Shortlists, plan: Plan
     ) -> Candidates:
-        """Pairs of a spectrum and a form of a row of the index, with their peptides."""
+        """All that is on the shortlists of some spectra, each at one charge, with its peptides."""
+        query, place = np.nonzero(lists.scores != EMPTY)
+        scores, row, form = (column[query, place] for column in lists)
         order = np.lexsort((form, row))
         is_new = np.ones(len(order), np.bool_)
         is_new[1:] = (np.diff(row[order]) != 0) | (np.diff(form[order]) != 0)
@@ -67,11 +68,12 @@ class Database(PredictingSource):
         peptides, modifications = spell_out(table, form[order[is_new]], plan)
         flags = table.flags[peptide].astype(np.int64)
         return Candidates(
-            spectrum,
-            charge,
+            spectrum[query],
+            charge[query],
             peptide,
             row,
             np.ascontiguousarray(place),
+            (scores >> 31) / _SCORE_PER_NAT,
             form & 1 == 1,
             flags & MISSED_MASK,
             flags & RAGGED != 0,

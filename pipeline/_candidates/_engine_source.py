@@ -42,6 +42,7 @@ class EngineCandidates(PredictingSource):
             whole_numbers(coded.indices),
             entry,
             np.zeros(len(entry), np.int64),
+            np.full(len(entry), np.nan),
             np.array(table["is_decoy"].to_numpy(), np.bool_),
             whole_numbers(table["missed"]),
             np.zeros(len(entry), np.bool_),

@@ -73,6 +73,7 @@ class LibrarySource:
                     peptide,
                     number << 32 | row,
                     zeros,
+                    np.full(len(row), np.nan),
                     shard.is_decoy[row],
                     zeros,
                     zeros != 0,

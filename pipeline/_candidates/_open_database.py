@@ -36,10 +36,9 @@ class OpenDatabase(IndexedDatabase):
     def candidates(self, block: Block, plan: Plan) -> Candidates:
         spectrum, charge, windows = block.queries(plan)
         lists = self.shortlists(block.spectra.take(spectrum), charge, windows, plan)
-        query, place = np.nonzero(lists.scores != EMPTY)
-        row, form = lists.rows[query, place], lists.forms[query, place]
-        usual = self.candidates_of(spectrum[query], charge[query], row, form, place, plan)
-        usual = usual._replace(shift=np.zeros(len(row)), shift_site=np.full(len(row), LABILE))
+        usual = self.candidates_of(spectrum, charge, lists, plan)
+        count = len(usual.spectrum)
+        usual = usual._replace(shift=np.zeros(count), shift_site=np.full(count, LABILE))
         if plan.component > 1:
             return usual
         shifted = self._shifted(block, spectrum << 8 | charge, windows, lists.scores[:, 0], plan)
@@ -71,13 +70,12 @@ class OpenDatabase(IndexedDatabase):
         for first_row, table in self.tables_of(hits):
             rank_shifted(queries, precursors, series, table, first_row, chemistry, hits, lists)
 
-        query, place = np.nonzero(lists.scores != EMPTY)
-        site, form = np.divmod(lists.forms[query, place], 1 << SITE_BITS)
+        listed = np.nonzero(lists.scores != EMPTY)
+        site, form = np.divmod(lists.forms, 1 << SITE_BITS)
         isotope, form = np.divmod(form, 1 << ISOTOPE_BITS)
-        row = lists.rows[query, place]
-        found = self.candidates_of(spectrum[query], charge[query], row, form, place, plan)
-        shift = masses[query, isotope] - peptide_masses(found.peptides)[found.peptide]
-        found = found._replace(shift=np.zeros(len(row)), shift_site=site - 1)
+        found = self.candidates_of(spectrum, charge, lists._replace(forms=form), plan)
+        shift = masses[listed[0], isotope[listed]] - peptide_masses(found.peptides)[found.peptide]
+        found = found._replace(shift=np.zeros(len(shift)), shift_site=site[listed] - 1)
         low, high = plan.settings.open_range
         return with_shift_of(found, shift).take(np.flatnonzero((low <= shift) & (shift <= high)))
 

@@ -23,6 +23,7 @@ class Candidates(NamedTuple):
     peptide: Ints  # the row in `peptides`, which pairs may share
     entry: Ints  # how the source finds it again
     place: Ints  # on the shortlist, from 0; 0 where there is no shortlist
+    preliminary: Floats  # the shortlist's score, in nats; NaN where there is none
     is_decoy: Bools
     missed: Ints  # cleavages
     ragged: Bools  # with an end that the enzyme did not make

@@ -38,7 +38,7 @@ from peplik.pipeline._scoring._scores import (
     FOLDS,
     ScoringModel,
     fold_of,
-    score_candidates,
+    score_contenders,
     starting_model,
 )
 from peplik.pipeline._scoring._shift_prior import fit_shift_prior, shift_peaks
@@ -99,7 +99,7 @@ __all__ = [
     "rank_candidates",
     "recalibrated",
     "residual_spectra",
-    "score_candidates",
+    "score_contenders",
     "searched_site_rules",
     "shift_peaks",
     "shift_site",

@@ -9,7 +9,12 @@ import numpy as np
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import Floats, Ints, offsets_of, owners
 from peplik.pipeline._candidates import Candidates, SpectrumSource, join_candidates
-from peplik.pipeline._scoring._scores import CandidateScores, ScoringModel, score_candidates
+from peplik.pipeline._scoring._scores import (
+    CandidateScores,
+    ScoringModel,
+    score_candidates,
+    standing,
+)
 from peplik.pipeline._spectra import Block
 
 _Record = TypeVar("_Record", bound=tuple[Any, ...])
@@ -32,12 +37,7 @@ class ScoredBlock(NamedTuple):
         return self.scored.scores.llr + self.scored.log_prior
 
     def standing(self) -> tuple[Ints, Floats]:
-        """Each candidate's rank from 0 in its spectrum, and how far it is behind the best."""
-        spectrum, total = self.candidates.spectrum, self.total
-        order, first = np.lexsort((-total, spectrum)), np.searchsorted(spectrum, spectrum)
-        rank = np.empty(len(order), np.int64)
-        rank[order] = np.arange(len(order)) - first
-        return rank, total[order[first]] - total
+        return standing(self.candidates.spectrum, self.total)
 
 
 def try_alternatives(

@@ -20,6 +20,7 @@ from peplik.pipeline._spectra import Block
 
 FOLDS = 3
 _FOLD_BAND = 3.0015
+_MIN_SCORED = 8
 
 
 class ScoringModel(NamedTuple):
@@ -60,6 +61,45 @@ def score_candidates(
     plan: Plan,
 ) -> CandidateScores:
     """`folds` holds a fit for each fold, or one for all."""
+    scores = likelihoods(block, candidates, source, folds, plan)
+    return CandidateScores(scores, *_priors(block, candidates, folds, plan))
+
+
+def score_contenders(
+    block: Block,
+    candidates: Candidates,
+    source: SpectrumSource,
+    folds: Sequence[ScoringModel],
+    plan: Plan,
+) -> tuple[Candidates, CandidateScores]:
+    """Those that could still win, by their preliminary score and their prior, with their scores.
+
+    A spectrum also keeps enough others for its background and its reported ranks.
+    """
+    precursors, traits, log_prior = _priors(block, candidates, folds, plan)
+    rank, behind = standing(candidates.spectrum, candidates.preliminary + log_prior)
+    settings = plan.settings
+    least = max(_MIN_SCORED, (settings.shortlist or 0) // 4, settings.report_ranks or 0)
+    # Without a preliminary score, nothing is known to be behind.
+    rows = np.flatnonzero((rank < least) | ~(behind > plan.method.contender_margin))
+    if len(rows) < len(rank):
+        candidates, precursors = candidates.take(rows), precursors.take(rows)
+        traits, log_prior = Traits._make(column[rows] for column in traits), log_prior[rows]
+    scores = likelihoods(block, candidates, source, folds, plan)
+    return candidates, CandidateScores(scores, precursors, traits, log_prior)
+
+
+def standing(spectrum: Ints, total: Floats) -> tuple[Ints, Floats]:
+    """Each candidate's rank from 0 in its spectrum, and how far it is behind the best."""
+    order, first = np.lexsort((-total, spectrum)), np.searchsorted(spectrum, spectrum)
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order)) - first
+    return rank, total[order[first]] - total
+
+
+def _priors(
+    block: Block, candidates: Candidates, folds: Sequence[ScoringModel], plan: Plan
+) -> tuple[PrecursorEvidence, Traits, Floats]:
     precursors = precursor_evidence(block, candidates, plan)
     traits = traits_of(candidates, precursors, plan)
     priors = [fitted.prior.log_odds(traits, block.file, plan) for fitted in folds]
@@ -77,8 +117,7 @@ def score_candidates(
             rows = np.flatnonzero(fold == number)
             if fitted.retention:
                 log_prior[rows] += fitted.retention.log_odds(elutions.take(rows))
-    scores = likelihoods(block, candidates, source, folds, plan)
-    return CandidateScores(scores, precursors, traits, log_prior)
+    return precursors, traits, log_prior
 
 
 def likelihoods(
