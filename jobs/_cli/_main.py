@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import peplik.jobs
 from peplik.conf._errors import InputError
 from peplik.conf._log import ERASE_LINE, log
+from peplik.conf._process import claim_process
 from peplik.jobs._cli._arguments import parse
 
 _RESUME = "The same command resumes from the parts that were finished."
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 for success, 2 for bad input or settings, and 1 otherwise."""
     # Dask supplies the parallelism, and a threaded BLAS sums in an order that varies.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    if argv is None:
+        claim_process()
     with _logging_to_stderr(), _stopping_on_signals(), _lazy_collector(), _without_scipy():
         try:
             return _run(*parse(sys.argv[1:] if argv is None else argv))

@@ -1,4 +1,4 @@
-"""Run bags on threads of this process, which opens no port."""
+"""Run bags on this machine, from threads of this process. That opens no port."""
 
 import functools
 import os
@@ -11,6 +11,7 @@ import dask.bag
 import dask.local
 import dask.system
 
+from peplik.jobs._runtime._processes import Processes
 from peplik.jobs._runtime._progress import Progress
 from peplik.jobs._runtime._workers import Timed, run_group
 
@@ -24,15 +25,19 @@ def allowed_cores() -> int:
 
 
 class Threads:
-    """Dask's local scheduler over threads of this process: kernels release the GIL."""
+    """Dask's local scheduler over threads, which do the work or hand it to forked processes."""
 
-    def __init__(self, cores: int) -> None:
+    def __init__(self, cores: int, forks: bool = False) -> None:
         self.cores = cores
+        self._processes = Processes(cores) if forks and cores > 1 else None
         self._executor = ThreadPoolExecutor(cores, thread_name_prefix="peplik")
 
     def run(
         self, task: Callable[[Any], Any], groups: list[list[Any]], progress: Progress
     ) -> list[Timed]:
+        run = (
+            self._processes.runner(task) if self._processes else functools.partial(run_group, task)
+        )
         waiting = iter(enumerate(groups))
         turn = threading.Lock()
         submitted: list[Future[Any]] = []
@@ -45,7 +50,7 @@ class Threads:
         def run_next() -> list[tuple[int, Timed]]:
             with turn:
                 position, group = next(waiting)
-            return [(position, run_group(task, group))]
+            return [(position, run(group))]
 
         def count(key: object, result: list[tuple[int, Timed]], *_: object) -> None:
             if key in graph:  # Dask adds a task that gathers the results.
@@ -69,3 +74,5 @@ class Threads:
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)
+        if self._processes:
+            self._processes.close()

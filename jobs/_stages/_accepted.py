@@ -21,7 +21,7 @@ from peplik.pipeline._tables import MAIN_TABLES, Kind, open_table
 
 _STAGE = "Writing accepted tables"
 _MAX_SHARES = 1000
-_MIN_GROUPS_PER_SHARE = 8
+_MIN_GROUPS_PER_SHARE = 2
 _ROWS_PER_SAMPLE = 1000
 _SAMPLES_PER_RANGE = 100
 # A whole number of pages, since two machines must never write to the same one.

@@ -52,7 +52,7 @@ _MIN_HITS_OF_A_CHARGE = 15
 _SHARD_SIZE = 1000
 _MAX_TRAINING_SHARDS = 3
 _ANCHOR_PEAKS = 30.0
-_TOLERANCE = 0.02  # nats a spectrum
+_TOLERANCE = 0.1  # nats a spectrum
 ALL_FOLDS = FOLDS
 
 
@@ -159,7 +159,7 @@ def _with_priors(
         ours, theirs = (
             traits_of(each.candidates, each.precursors, plan) for each in (right, wrong)
         )
-        prior = fit_prior(ours, file_of[right.chunk], theirs.levels, files, plan)
+        prior = fit_prior(ours, file_of[right.chunk], theirs, files, plan)
         fitted = fitted._replace(prior=prior)
         if plan.component == 1:
             peptides = right.candidates.peptides.take(right.candidates.peptide)

@@ -14,7 +14,13 @@ from peplik.jobs._runtime import Workers
 from peplik.jobs._stages._partitions import Partition, Partitioner
 from peplik.jobs._stages._scorer import Scorer
 from peplik.kernels._arrays import Floats
-from peplik.pipeline._scoring import DEFAULT_WEIGHTS, BestHits, ScoringModel, cross_fitted_weights
+from peplik.pipeline._scoring import (
+    DEFAULT_WEIGHTS,
+    WEIGHT_FOLDS,
+    BestHits,
+    ScoringModel,
+    weights_for_fold,
+)
 from peplik.pipeline._spectra import Chunk
 
 _WEIGHT_SAMPLE = 30_000
@@ -40,9 +46,9 @@ def score_run(
     samples = workers.map(partial(scorer.score, folds, stride), partitions, "Scoring")
     weights = DEFAULT_WEIGHTS
     if learns and scorer.plan.method.calibrated_score:
-        weights = cross_fitted_weights(
-            BestHits._make(map(np.concatenate, zip(*samples, strict=True)))
-        )
+        hits = BestHits._make(map(np.concatenate, zip(*samples, strict=True)))
+        task = partial(weights_for_fold, hits)
+        weights = np.array(workers.map(task, range(WEIGHT_FOLDS), "Fitting the score"))
     # Applying the weights is too quick to be worth a task for each partition of a large job.
     size = math.ceil(len(partitions) / MAX_FINAL_SCORING_TASKS)
     shares = [partitions[first : first + size] for first in range(0, len(partitions), size)]

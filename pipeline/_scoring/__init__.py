@@ -20,9 +20,10 @@ from peplik.pipeline._scoring._diagnosis import (
 )
 from peplik.pipeline._scoring._discriminant import (
     DEFAULT_WEIGHTS,
+    WEIGHT_FOLDS,
     BestHits,
-    cross_fitted_weights,
     probability,
+    weights_for_fold,
 )
 from peplik.pipeline._scoring._further import (
     FURTHER_SHORTLIST,
@@ -66,6 +67,7 @@ __all__ = [
     "LONG_TAG",
     "MAX_ARRANGEMENTS",
     "SILAC",
+    "WEIGHT_FOLDS",
     "Advice",
     "BestHits",
     "PrecursorEvidence",
@@ -78,7 +80,6 @@ __all__ = [
     "TrainingPsms",
     "advise",
     "best_loci",
-    "cross_fitted_weights",
     "default_prior",
     "find_loci",
     "fit_prior",
@@ -109,4 +110,5 @@ __all__ = [
     "tally_sites",
     "training_examples",
     "traits_of",
+    "weights_for_fold",
 ]

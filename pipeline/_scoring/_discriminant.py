@@ -38,6 +38,7 @@ DEFAULT_WEIGHTS, _STIFFNESS = np.array(list(FEATURES.values())).T
 WEIGHT_FOLDS = 9
 _MIN_DECOYS = 15
 _ROUNDS = 40
+_NEGLIGIBLE = 1e-3  # information, of which a hit in doubt has a hundred times as much
 
 
 class BestHits(NamedTuple):
@@ -62,10 +63,10 @@ def probability(log_odds: Floats) -> Floats:
     return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
-def cross_fitted_weights(hits: BestHits) -> Floats:
-    """(WEIGHT_FOLDS, FEATURES): each fold's weights, learned from the other folds."""
-    folds = [hits.fold != fold for fold in range(WEIGHT_FOLDS)]
-    return np.array([_fit(hits.features[used], hits.is_decoy[used]) for used in folds])
+def weights_for_fold(hits: BestHits, fold: int) -> Floats:
+    """Learned from the other folds."""
+    used = hits.fold != fold
+    return _fit(hits.features[used], hits.is_decoy[used])
 
 
 def _fit(features: Floats, is_decoy: Bools) -> Floats:
@@ -88,7 +89,9 @@ def _fit(features: Floats, is_decoy: Bools) -> Floats:
         slope = np.einsum("in,n->i", standard, right - p) - _STIFFNESS * (weights - home)
         # Fisher's scoring. Each decoy also counts as a known wrong hit, which keeps steps short.
         information = p * (1 - p) * np.where(is_decoy, 1.0, p / (1 + p))
-        curvature = np.einsum("in,jn->ij", standard * information, standard)
+        doubtful = np.compress(information > _NEGLIGIBLE, standard, axis=1)
+        weighted = doubtful * information[information > _NEGLIGIBLE]
+        curvature = np.einsum("in,jn->ij", weighted, doubtful)
         step = np.linalg.solve(curvature + np.diag(_STIFFNESS), slope)
         weights += step / max(1.0, np.abs(step).max())
         if np.abs(step).max() < 0.01:

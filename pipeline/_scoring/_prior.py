@@ -6,6 +6,7 @@ Each term is the log of how much commoner a trait is among right candidates than
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peplik.conf._presets import Plan
 from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Bools, Floats, Ints
@@ -51,7 +52,10 @@ class Traits(NamedTuple):
     mass: Floats  # the peptide's
     isotope: Ints
     error: Floats  # observed less calculated, in Da, the isotope error removed; NaN if unknown
-    levels: Ints  # (n, traits)
+    levels: NDArray[np.int8]  # (n, traits)
+
+    def take(self, rows: Ints) -> "Traits":
+        return Traits._make(column[rows] for column in self)
 
 
 class Prior(NamedTuple):
@@ -62,7 +66,10 @@ class Prior(NamedTuple):
     width: float  # its median size, likewise; infinite before anything is known
 
     def log_odds(self, traits: Traits, file: int | Ints, plan: Plan) -> Floats:
-        total: Floats = self.terms[np.arange(len(self.terms)), traits.levels].sum(axis=1)
+        total = np.zeros(len(traits.mass))
+        for terms, levels in zip(self.terms, traits.levels.T, strict=True):
+            if levels.max(initial=-1) >= 0:
+                total += terms[levels]
         if np.isinf(self.width):
             return total
         student = student_density(_relative_error(traits, plan) - self.centres[file], self.width)
@@ -114,19 +121,19 @@ def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan)
     if candidates.shift.any():  # A shift is whatever makes the mass fit, and has its own prior.
         error[candidates.shift != 0] = np.nan
     unused = np.full(len(mass), -1)
-    table = np.stack([levels.get(name, unused) for name in _DEFAULT_TERMS], axis=1)
-    return Traits(mass, isotope, error, np.minimum(table, _SIZES - 1))
+    table = np.stack([levels.get(name, unused) for name in _DEFAULT_TERMS])
+    return Traits(mass, isotope, error, np.minimum(table, _SIZES[:, None] - 1).astype(np.int8).T)
 
 
-def fit_prior(right: Traits, file: Ints, wrong_levels: Ints, files: int, plan: Plan) -> Prior:
-    """From confident hits, each from a `file`, and the levels of candidates known to be wrong."""
+def fit_prior(right: Traits, file: Ints, wrong: Traits, files: int, plan: Plan) -> Prior:
+    """From confident hits, each from a `file`, and candidates that are known to be wrong."""
     prior = default_prior(files, plan)
     for trait, default in enumerate(map(np.array, _DEFAULT_TERMS.values())):
-        found, wrong = (
-            np.bincount(levels[:, trait] + 1, minlength=len(default) + 1)[1:]
-            for levels in (right.levels, wrong_levels)
+        found, others = (
+            np.bincount(each.levels[:, trait] + 1, minlength=len(default) + 1)[1:]
+            for each in (right, wrong)
         )
-        by_chance = (wrong + 1.0) / np.sum(wrong + 1.0)
+        by_chance = (others + 1.0) / np.sum(others + 1.0)
         expected = by_chance * np.exp(default) / np.sum(by_chance * np.exp(default))
         shares = (found + _PULL * expected) / (found.sum() + _PULL)
         prior.terms[trait, : len(default)] = np.log(shares / by_chance)

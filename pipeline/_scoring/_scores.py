@@ -84,7 +84,7 @@ def score_contenders(
     rows = np.flatnonzero((rank < least) | ~(behind > plan.method.contender_margin))
     if len(rows) < len(rank):
         candidates, precursors = candidates.take(rows), precursors.take(rows)
-        traits, log_prior = Traits._make(column[rows] for column in traits), log_prior[rows]
+        traits, log_prior = traits.take(rows), log_prior[rows]
     scores = likelihoods(block, candidates, source, folds, plan)
     return candidates, CandidateScores(scores, precursors, traits, log_prior)
 

@@ -30,7 +30,7 @@ def test_a_motif_is_learned_and_the_middle_does_not_matter():
 
     right = traits([f"{letters(1)}L{letters(6)}V" for _ in range(300)])
     wrong = traits([letters(rng.integers(8, 15)) for _ in range(1000)])
-    prior = fit_prior(right, np.zeros(300, np.int64), wrong.levels, 1, PLAN)._replace(width=np.inf)
+    prior = fit_prior(right, np.zeros(300, np.int64), wrong, 1, PLAN)._replace(width=np.inf)
     probes = traits(["ALAAAAAAV", "ALDEFGHMV", "AAAAAAAAV", "ALAAAAAAD", "ALAAAAAV"])
     motif, other_middle, *misfits = prior.log_odds(probes, 0, PLAN)
     assert other_middle == pytest.approx(motif)

@@ -20,7 +20,7 @@ def test_the_prior_is_a_likelihood_ratio_around_each_files_own_offset():
     file = np.arange(4000) % 2
     right = traits(rng, rng.normal(np.where(file, 6, -3), 1), 0.1)
     wrong = traits(rng, rng.uniform(-20, 20, 40_000), 0.5)
-    prior = fit_prior(right, file, wrong.levels, 2, plan)
+    prior = fit_prior(right, file, wrong, 2, plan)
     assert prior.centres * 20 == pytest.approx([-3, 6], abs=0.1)
     assert np.exp(prior.terms[MISSED_CLEAVAGES, :2]) == pytest.approx([1.8, 0.2], abs=0.04)
     # Whatever the ratio's shape, its mean over wrong candidates is 1.
