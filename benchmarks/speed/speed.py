@@ -25,7 +25,7 @@ _MIN_SECONDS = 0.05  # of a stage that gets a row
 
 
 def compare(run, work, cores, repeats, with_comet):
-    costs, hits, stages = defaultdict(list), {}, defaultdict(list)
+    costs, hits, stages, sage_cpu = defaultdict(list), {}, defaultdict(list), []
     with tempfile.TemporaryDirectory(dir=work) as index_cache:
         ours.search(run, work, cores, index_cache=index_cache)  # also compiles the kernels
         variants = {_FRESH: (cores, None), _CACHED: (cores, index_cache), _ALONE: (1, None)}
@@ -43,12 +43,15 @@ def compare(run, work, cores, repeats, with_comet):
                 hits[_COMET] = comet.hits(results)
             cost, seconds, hits[_SAGE] = sage.search(run, work, cores)
             costs[_SAGE].append(cost)
-            costs[_SAGE_CORE].append(cost._replace(wall=sum(seconds.values())))
+            costs[_SAGE_CORE].append(cost._replace(wall=seconds["index"] + seconds["search"]))
+            sage_cpu.append(seconds["search_cpu"])
             stages[_SAGE].append({"Indexing": seconds["index"], "Scoring": seconds["search"]})
     title = f"{run.name}: {outcome.record['spectra']:,} spectra on {cores} cores"
     print_costs(title, costs, {**hits, _SAGE_CORE: hits[_SAGE]})
     alone, together = (measure.typical(costs[label]).wall for label in (_ALONE, _FRESH))
-    print(f"{cores} workers are {alone / together:.2f} times as fast as one.\n")
+    print(f"{cores} workers are {alone / together:.2f} times as fast as one.")
+    our, their = measure.typical(costs[_CACHED]).cpu, statistics.median(sage_cpu)
+    print(f"CPU, index cached: {our:.1f} s, or {our / their:.2f} of Sage's search alone.\n")
     print_stages(f"{run.name}: seconds by stage", stages)
 
 

@@ -200,7 +200,7 @@ def cluster_arguments(compute: Compute) -> tuple[Any, int, dict[str, Any]]:
             f"--lifetime-stagger {renewal.stagger:.0f}s",
         ]
     arguments = {
-        "processes": 1,
+        "processes": own["cores"],  # Threads would wait for the GIL between kernels.
         "memory": f"{own['cores'] * compute.memory_bytes}B",
         "job_name": "peplik-worker",
         "log_directory": str(compute.cache_path / "logs"),

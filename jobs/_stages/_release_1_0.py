@@ -70,7 +70,8 @@ def upgrade_checkpoint(parts: Path) -> None:
         save_arrays(path.with_suffix(".first-pass"), found)
     for path in parts.glob("*.standing"):
         arrays = map_arrays(path)
-        features = assemble_arrays(ScoreFeatures, {**arrays, "delta_score": arrays["behind"]})
+        arrays |= {"delta_score": arrays["behind"], "hit": np.arange(len(arrays["behind"]))}
+        features = assemble_arrays(ScoreFeatures, arrays)
         if (known := features.features.shape[1]) > 1:  # The published score has just one.
             padded = np.pad(features.features, [(0, 0), (0, len(DEFAULT_WEIGHTS) - known)])
             features = features._replace(features=padded)

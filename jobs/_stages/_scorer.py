@@ -85,8 +85,9 @@ class Scorer:
             (rank == 1) & (((index + partition.file) * 2_654_435_761 >> 8) % stride == 0)
         )
         rows = rows[:0] if self.files[partition.file] in self.unrated else rows
-        best = load_arrays(stem.with_suffix(".features"), ScoreFeatures).take(rows)
-        return BestHits(best.features, is_decoy[rows], best.fold)
+        stored = load_arrays(stem.with_suffix(".features"), ScoreFeatures)
+        hit = stored.hit[rows]
+        return BestHits(stored.features[hit], is_decoy[rows], stored.fold[hit])
 
     def finalise(self, weights: Floats, partition: Partition) -> Path:
         """Complete a scored partition with its scores and posteriors."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from peplik.kernels._arrays import Bools, Floats, Ints
 
+RESIDUES = "ACDEFGHKLMNPQRSTVWY"  # with I as L
 # Each feature, its weight before a run has been seen, and how hard it is held there.
 FEATURES = {
     "constant": (-7.5, 0.02),
@@ -32,12 +33,18 @@ FEATURES = {
     "mu": (0.0, 30.0),
     "log_place": (0.0, 30.0),
     "log_candidates": (0.0, 30.0),
+    "ends_in_lysine": (0.0, 60.0),
+    "hindered_cleavages": (0.0, 60.0),
+    "mobile_protons": (0.0, 60.0),
+    # Which peptides a run can show: a decoy has its target's composition, and gains as much.
+    **{f"share_of_{residue}": (0.0, 60.0) for residue in RESIDUES},
 }
 DEFAULT_WEIGHTS, _STIFFNESS = np.array(list(FEATURES.values())).T
 # The weights are quick to fit, so they get more folds than the model, and more data in each.
 WEIGHT_FOLDS = 9
 _MIN_DECOYS = 15
 _ROUNDS = 40
+_SAME_CURVATURE = 0.5  # how far a weight may move before that is worked out again
 _NEGLIGIBLE = 1e-3  # information, of which a hit in doubt has a hundred times as much
 
 
@@ -82,20 +89,26 @@ def _fit(features: Floats, is_decoy: Bools) -> Floats:
     standard = np.ascontiguousarray(((features - centre) / spread).T)
     home = DEFAULT_WEIGHTS * spread
     home[0] += np.sum(DEFAULT_WEIGHTS * centre)
-    weights = home.copy()
+    weights, moved = home.copy(), np.inf
     for _ in range(_ROUNDS):
         p = probability(np.einsum("i,in->n", weights, standard))
         right = np.where(is_decoy, 0.0, 2 * p / (1 + p))
         slope = np.einsum("in,n->i", standard, right - p) - _STIFFNESS * (weights - home)
-        # Fisher's scoring. Each decoy also counts as a known wrong hit, which keeps steps short.
-        information = p * (1 - p) * np.where(is_decoy, 1.0, p / (1 + p))
-        doubtful = np.compress(information > _NEGLIGIBLE, standard, axis=1)
-        weighted = doubtful * information[information > _NEGLIGIBLE]
-        curvature = np.einsum("in,jn->ij", weighted, doubtful)
-        step = np.linalg.solve(curvature + np.diag(_STIFFNESS), slope)
+        if moved > _SAME_CURVATURE:
+            curvature, moved = _curvature(standard, p, is_decoy), 0.0
+        step = np.linalg.solve(curvature, slope)
         weights += step / max(1.0, np.abs(step).max())
+        moved += np.abs(step).max()
         if np.abs(step).max() < 0.01:
             break
     weights /= spread
     weights[0] -= np.sum(weights * centre)
     return np.asarray(weights, np.float64)
+
+
+def _curvature(features: Floats, p: Floats, is_decoy: Bools) -> Floats:
+    """Fisher's. Each decoy also counts as a known wrong hit, which keeps steps short."""
+    information = p * (1 - p) * np.where(is_decoy, 1.0, p / (1 + p))
+    doubtful = np.compress(information > _NEGLIGIBLE, features, axis=1)
+    weighted = doubtful * information[information > _NEGLIGIBLE]
+    return np.asarray(np.einsum("in,jn->ij", weighted, doubtful) + np.diag(_STIFFNESS), np.float64)

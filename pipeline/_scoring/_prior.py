@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peplik.conf._presets import Plan
-from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Bools, Floats, Ints
+from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, Bools, Floats, Ints, Peptides, owners
 from peplik.pipeline._candidates import Candidates
 from peplik.pipeline._prediction import student_density
 from peplik.pipeline._scoring._precursors import PrecursorEvidence
@@ -34,6 +34,7 @@ _DEFAULT_TERMS = {
     "second_residue": [0.0] * 26,
     "last_residue": [0.0] * 26,
     "unspecific": [0.0, 0.0],
+    "deamidation": [0.0, -1.0, -3.0, -4.0],  # none; at NG, at another N, or at Q
 }
 _COSINE_EDGES = np.array([0.0, 0.7, 0.85, 0.93, 0.97])
 _BELOW_EDGES = np.array([0.1, 0.25, 0.4])
@@ -44,6 +45,10 @@ _SIZES = np.array([len(terms) for terms in _DEFAULT_TERMS.values()])
 # In confident hits: the weight of the defaults, and of all files against one.
 _PULL = 20.0
 _ANYWHERE = 0.04
+# A deamidation that is not searched for passes for an isotope error that falls this short.
+_DEAMIDATION_SHORTFALL = ISOTOPE_STEP - 0.984016
+_DEAMIDATION = list(_DEFAULT_TERMS).index("deamidation")
+_G, _N, _Q = (ord(letter) - ord("A") for letter in "GNQ")
 
 
 class Traits(NamedTuple):
@@ -113,7 +118,11 @@ def traits_of(candidates: Candidates, precursors: PrecursorEvidence, plan: Plan)
         levels |= {"exact_length": length, "unspecific": candidates.ragged}
         del levels["length"], levels["missed"], levels["ragged"]
     if plan.component == 1:
-        levels |= {"isotope": np.maximum(isotope + 1, 0), "charge": candidates.charge - 1}
+        is_short = (isotope > 0) & (error < -_DEAMIDATION_SHORTFALL / 2) & (error > -0.1)
+        amide = np.zeros(len(mass), np.int64)
+        amide[is_short] = _amides(candidates.peptides.take(candidates.peptide[is_short]))
+        levels["isotope"] = np.maximum(isotope + 1 - (amide > 0), 0)
+        levels |= {"deamidation": amide, "charge": candidates.charge - 1}
     else:  # The selected precursor is another peptide's.
         isotope, error = np.zeros_like(isotope), 1e-6 * precursors.error_ppm * mass
         levels["further_charge"] = candidates.charge - 1
@@ -149,9 +158,25 @@ def fit_prior(right: Traits, file: Ints, wrong: Traits, files: int, plan: Plan) 
     return Prior(prior.terms, centres, float(max(width, 0.002)))
 
 
+def _amides(peptides: Peptides) -> Ints:
+    """Each peptide's level of deamidation, by the site that takes it most readily."""
+    residues, owner = peptides.residues, owners(peptides.offsets)
+    is_bare, before_glycine = peptides.deltas == 0, np.roll(residues == _G, -1)
+    before_glycine[peptides.offsets[1:] - 1] = False
+    levels = np.zeros(len(peptides.n_term), np.int64)
+    for level, sites in (
+        (3, residues == _Q),
+        (2, residues == _N),
+        (1, (residues == _N) & before_glycine),
+    ):
+        levels[owner[sites & is_bare]] = level
+    return levels
+
+
 def _binned(values: Floats, edges: Floats, applies: Bools) -> Ints:
     return np.where(applies, np.searchsorted(edges, values), -1)
 
 
 def _relative_error(traits: Traits, plan: Plan) -> Floats:
-    return traits.error / plan.precursor_tol.at(traits.mass)
+    error = traits.error + _DEAMIDATION_SHORTFALL * (traits.levels[:, _DEAMIDATION] > 0)
+    return np.asarray(error / plan.precursor_tol.at(traits.mass), np.float64)

@@ -17,6 +17,7 @@ from peplik.pipeline._scoring._discriminant import (
     log_odds,
     probability,
 )
+from peplik.pipeline._scoring._make_up import make_up
 from peplik.pipeline._scoring._permuted import PERMUTATIONS, permuted, sequence_hashes
 from peplik.pipeline._scoring._scores import CandidateScores, ScoringModel, fold_of, likelihoods
 from peplik.pipeline._spectra import Block
@@ -31,20 +32,24 @@ class ScoreFeatures(NamedTuple):
 
     delta_score: Floats  # how far it is behind the best hit of its spectrum, in nats
     share: Floats  # of the softmax over the spectrum's candidates
-    features: Floats  # (candidates, FEATURES) of that best hit
-    fold: Ints  # whose weights apply
+    hit: Ints  # the row of that best hit in the last two
+    features: Floats  # (best hits, FEATURES)
+    fold: Ints  # (best hits,) whose weights apply
 
     def take(self, rows: Ints) -> "ScoreFeatures":
-        return ScoreFeatures._make(column[rows] for column in self)
+        return self._replace(
+            delta_score=self.delta_score[rows], share=self.share[rows], hit=self.hit[rows]
+        )
 
     def score_and_posterior(self, weights: Floats, plan: Plan) -> tuple[Floats, Floats]:
         """`weights` is by fold, or one set for all."""
         if plan.method.calibrated_score:
             best = log_odds(self.features, weights[self.fold] if weights.ndim == 2 else weights)
-            posterior = self.share * probability(best)
+            posterior = self.share * probability(best)[self.hit]
         else:
             best, posterior = self.features[:, 0], self.share
-        return np.rint((best - self.delta_score) / SCORE_STEP) / round(1 / SCORE_STEP), posterior
+        steps = np.rint((best[self.hit] - self.delta_score) / SCORE_STEP)
+        return steps / round(1 / SCORE_STEP), posterior
 
 
 class Ranking(NamedTuple):
@@ -88,9 +93,9 @@ def rank_candidates(
         background = np.logaddexp.reduce(others, axis=1)
         background[np.isinf(background)] = 0.0
         features = (total[best] - background)[:, None]
-    fold = fold_of(block.precursor_mz, WEIGHT_FOLDS)[candidates.spectrum]
+    fold = fold_of(block.precursor_mz, WEIGHT_FOLDS)[candidates.spectrum[best]]
     return Ranking(
-        rank, background[spectrum], ScoreFeatures(delta_score, share, features[spectrum], fold)
+        rank, background[spectrum], ScoreFeatures(delta_score, share, spectrum, features, fold)
     )
 
 
@@ -151,6 +156,7 @@ def _features(
         "log_place": np.log1p(hits.place),
         "log_candidates": np.log(np.bincount(candidates.spectrum)[hits.spectrum]),
         **dict(zip(COVERAGE, _coverage(hits, spectra, plan).T, strict=True)),
+        **make_up(hits.peptides.take(hits.peptide), hits.charge),
         "constant": np.ones(len(best)),
         "over_background": compressed(llr + log_prior - background),
         "over_runner_up": compressed(llr + log_prior - field[:, 0]),

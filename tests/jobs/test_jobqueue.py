@@ -51,7 +51,7 @@ def test_examples_make_job_scripts(system, directive, tmp_path):
     del arguments["scheduler_options"], arguments["silence_logs"]
     script = cluster_class.job_cls("tls://127.0.0.1:1", name="0", **arguments).job_script()
     assert directive in script
-    assert "--nthreads 8" in script
+    assert "--nthreads 1" in script and "--nworkers 8" in script
     assert "--lifetime 14100s" in script  # five minutes short of four hours
 
 

@@ -15,6 +15,7 @@ from peplik.jobs._stages import digest_inputs, read_run_spectra
 from peplik.jobs._stages._database import open_database
 from peplik.kernels._arrays import PROTON, WATER
 from peplik.kernels._fragment_index import IndexPart
+from peplik.kernels._shortlist import Shortlists
 from peplik.pipeline._candidates import IndexedDatabase, indexed_ions, part_path
 from peplik.pipeline._io import load_arrays
 from peplik.pipeline._peptides import format_peptidoforms, peptide_masses
@@ -68,7 +69,8 @@ def test_the_postings_are_the_ions_of_every_target_and_decoy(run, tmp_path):
     count = 2 * len(part.rows)
     assert len(part.slices) == 2 and (np.diff(part.masses) >= 0).all()
     forms, zeros = np.repeat(part.forms, 2) + np.arange(count) % 2, np.zeros(count, np.int64)
-    found = scan.candidates_of(zeros, zeros, np.repeat(part.rows, 2), forms, zeros, plan)
+    lists = Shortlists(zeros[:, None], np.repeat(part.rows, 2)[:, None], forms[:, None])
+    found = scan.candidates_of(zeros, zeros, lists, plan)
     cells = np.repeat(np.arange(ions.bins), np.diff(part.offsets[0]))
     for form in np.random.default_rng(0).choice(count, 200):
         peptide = found.peptides.take(found.peptide[[form]])

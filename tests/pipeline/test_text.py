@@ -40,9 +40,9 @@ def test_every_way_of_saving_gives_the_same_lines(tmp_path, monkeypatch, form, c
     [
         (b"", "empty"),
         (b"\xef\xbb\xbf \n", "empty"),
-        (gzip.compress(b""), "empty"),
-        (gzip.compress(TEXT.encode())[:-5], "cut short"),
-        (gzip.compress(TEXT.encode())[:-8] + b"12345678", "damaged"),
+        (gzip.compress(b"", mtime=0), "empty"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-5], "cut short"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-8] + b"12345678", "damaged"),
         (TEXT.encode("utf-16")[:-1], "cut short"),
         (bz2.compress(b"text"), "bzip2"),
         (b"\x01\xa1" + "Finnigan".encode("utf-16-le"), "Thermo RAW.*msconvert"),

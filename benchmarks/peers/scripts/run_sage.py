@@ -56,7 +56,7 @@ def search(spectra, fasta, out, precursor_ppm, fragment_tol, label, cores, open_
     unit, width = fragment_tol
     start = time.perf_counter()
     database = index(Path(fasta), label)
-    indexed = time.perf_counter()
+    indexed, cpu = time.perf_counter(), time.process_time()
     window = Tolerance(ppm=(-precursor_ppm, precursor_ppm))
     if open_range:  # Sage's is of the peptide's mass less the precursor's.
         window = Tolerance(da=(-open_range[1], -open_range[0]))
@@ -72,6 +72,7 @@ def search(spectra, fasta, out, precursor_ppm, fragment_tol, label, cores, open_
     )
     best = scorer.score_collection(database, list(processed(spectra)), cores)
     seconds = {"index": indexed - start, "search": time.perf_counter() - indexed}
+    seconds["search_cpu"] = time.process_time() - cpu
     hits = [(row, -hit.poisson, hit.label < 0) for row, hit in enumerate(best) if hit is not None]
     Path(out).write_text(json.dumps({"seconds": seconds, "hits": hits}))
 

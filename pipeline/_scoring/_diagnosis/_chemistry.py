@@ -29,7 +29,8 @@ SILAC = (
     ("Label:2H(4)@K",),
 )
 _VARIABLE = (
-    *("Oxidation@M", "Acetyl@Protein N-term", "Phospho@STY", "Deamidated@NQ", "GG@K", "Acetyl@K"),
+    *("Oxidation@M", "Acetyl@Protein N-term", "Phospho@STY", "GG@K", "Acetyl@K"),
+    *("Deamidated@N", "Deamidated@NQ"),
     *("Gln->pyro-Glu@N-term Q", "Glu->pyro-Glu@N-term E", "Pyro-carbamidomethyl@N-term C"),
     *("Carbamidomethyl@C", "Carbamidomethyl@N-term", "Carbamyl@K,N-term", "Methyl@KR"),
 )

@@ -14,7 +14,7 @@ MIN_SPECTRA = 5
 _MIN_OF_A_FILE = 3
 _MAX_SPREAD_PPM = 60.0  # Masses that were never measured well spread four times as far.
 _PULL = 15.0  # in spectra: of a slope toward that of all files, and of that toward none
-_ISOTOPE_SHARE = 0.012
+_ISOTOPE_SHARE = 0.01
 _MIN_PPM, _SPREADS = 10, 6
 
 
@@ -57,10 +57,11 @@ class MassErrors(NamedTuple):
         if not errors.drifts:
             return (0,)
         is_near = np.abs(1e6 * errors.left / errors.mass) <= 3 * errors.spread_ppm
-        seen, counts = np.unique(self.isotope[is_near].clip(-2, 4), return_counts=True)
-        is_common = (counts >= max(3, _ISOTOPE_SHARE * counts.sum())) & (seen > -2) & (seen < 4)
-        common = [0, 1, *seen[is_common].tolist()]
-        return tuple(range(min(common), max(common) + 1))
+        # They count together, since the sample's strong precursors are the least often mistaken.
+        others = self.isotope[is_near & np.isin(self.isotope, (-1, 2, 3))].tolist()
+        if len(others) < max(3, _ISOTOPE_SHARE * is_near.sum()):
+            return (0, 1)
+        return tuple(range(min(0, *others), max(1, *others) + 1))
 
 
 def measure_errors(probe: Probe, explained: Explained, files: int) -> MassErrors | None:
