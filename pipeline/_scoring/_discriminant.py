@@ -33,6 +33,10 @@ FEATURES = {
     "mu": (0.0, 30.0),
     "log_place": (0.0, 30.0),
     "log_candidates": (0.0, 30.0),
+    "preliminary_lead": (0.0, 60.0),
+    "log_matched": (0.0, 60.0),
+    "matched_per_residue": (0.0, 60.0),
+    "log_removed": (0.0, 60.0),  # peaks, of the peptides before a further one
     "ends_in_lysine": (0.0, 60.0),
     "hindered_cleavages": (0.0, 60.0),
     "mobile_protons": (0.0, 60.0),

@@ -21,8 +21,8 @@ _CONVINCING = 0.0
 # Ions of a peptide that claim peaks. At low resolution, the faint ones would claim half of all.
 _SUBTRACTED_IONS = {True: 400, False: 60}
 _MIN_PEAKS = 8
-# Candidates of each charge that the likelihood scores. Most peptides are 2+ or 3+.
-FURTHER_SHORTLIST = 10
+# The shortlist at each charge. Most peptides are 2+ or 3+.
+FURTHER_SHORTLIST = 20
 _RARE_CHARGE_SHORTLIST = 3
 
 
@@ -88,6 +88,13 @@ def without_hidden_ions(
     )
     drop_hidden(theoretical, pairs, (offsets, mz, _reach(mz, plan)), out)
     return out
+
+
+def removed_peaks(block: Block) -> Ints:
+    """How many have been taken out of each spectrum."""
+    if "removed" not in block.table.column_names:
+        return np.zeros(len(block.table), np.int64)
+    return np.diff(_lists(block.table, "removed")[0])
 
 
 def _emitted(peaks: Peaks, hits: pa.Table, predictor: Predictor, plan: Plan) -> Bools:

@@ -17,6 +17,7 @@ from peplik.pipeline._scoring._discriminant import (
     log_odds,
     probability,
 )
+from peplik.pipeline._scoring._further import removed_peaks
 from peplik.pipeline._scoring._make_up import make_up
 from peplik.pipeline._scoring._permuted import PERMUTATIONS, permuted, sequence_hashes
 from peplik.pipeline._scoring._scores import CandidateScores, ScoringModel, fold_of, likelihoods
@@ -149,12 +150,19 @@ def _features(
     np.fmax.at(engine_best, candidates.spectrum, candidates.engine_evidence)
     spectra = block.spectra.peaks.take(hits.spectrum)
     current = np.bincount(owners(spectra.offsets), spectra.intensity, len(best))
+    counts = np.bincount(candidates.spectrum)[hits.spectrum]
+    usual = np.bincount(candidates.spectrum, candidates.preliminary)[hits.spectrum] / counts
+    length, matched = np.diff(hits.peptides.offsets)[hits.peptide], scored.scores.matched[best]
     columns = {
         "llr": compressed(llr),
         "log_current": np.log(current + 1) / 3,
         "mu": scored.scores.mu[best],
         "log_place": np.log1p(hits.place),
-        "log_candidates": np.log(np.bincount(candidates.spectrum)[hits.spectrum]),
+        "log_candidates": np.log(counts),
+        "preliminary_lead": compressed(np.nan_to_num(hits.preliminary - usual)),
+        "log_matched": np.log1p(matched),
+        "matched_per_residue": matched / length,
+        "log_removed": np.log1p(removed_peaks(block)[hits.spectrum]),
         **dict(zip(COVERAGE, _coverage(hits, spectra, plan).T, strict=True)),
         **make_up(hits.peptides.take(hits.peptide), hits.charge),
         "constant": np.ones(len(best)),
@@ -164,7 +172,7 @@ def _features(
         "background": compressed(background),
         "log_prior": log_prior,
         "log_peaks": np.log(np.diff(block.spectra.offsets)[hits.spectrum] / 100),
-        "log_length": np.log(np.diff(hits.peptides.offsets)[hits.peptide] / 12),
+        "log_length": np.log(length / 12),
         "engine_evidence": compressed(np.nan_to_num(hits.engine_evidence)),
         "engine_shortfall": compressed(
             np.nan_to_num(engine_best[hits.spectrum] - hits.engine_evidence)
