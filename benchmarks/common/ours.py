@@ -57,6 +57,6 @@ def search(run, work, cores, *flags, index_cache=None, env=None):
 
 
 def rescore_arguments(run, spectra, pepxml):
-    """The pepXML states the modifications."""
+    """`spectra` are files. The pepXML states the modifications."""
     settings = ["--preset", run.preset, "--precursor-tol", run.precursor_tol]
-    return ["rescore", spectra, "--psms", pepxml, *settings]
+    return ["rescore", *spectra, "--psms", pepxml, *settings]

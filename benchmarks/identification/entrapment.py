@@ -147,7 +147,7 @@ def main():
         if options.rescore:
             results = comet.search(run, work, cores)
             arguments = ours.rescore_arguments(
-                run, datasets.combined_mgf(run, work), results.pepxml
+                run, [datasets.combined_mgf(run, work)], results.pepxml
             )
             outcome = ours.identify(arguments, work, cores)
         else:

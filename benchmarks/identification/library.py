@@ -5,7 +5,8 @@
 peplik lists every target and decoy entry within the precursor tolerance, and the dot product
 ranks those same candidates. It is the cosine of square-root intensities in 1 Da bins, without the
 precursor's region. Counts are best hits per spectrum, with FDR = (decoys + 1) / targets. The wider
-tolerance gives each spectrum more wrong candidates to tell apart.
+tolerance gives each spectrum more wrong candidates to tell apart. The precursors were measured in
+an Orbitrap, so a hit that is over 5 ppm from every isotope peak is probably not the selected one.
 """
 
 from collections import Counter, defaultdict
@@ -15,12 +16,13 @@ import numpy as np
 from benchmarks.common import datasets, measure, ours
 from peplik.conf._presets import resolve
 from peplik.conf._settings import Settings
-from peplik.kernels._arrays import PROTON, owners
+from peplik.kernels._arrays import ISOTOPE_STEP, PROTON, owners
 from peplik.pipeline._candidates import read_library, with_decoys
 from peplik.pipeline._likelihood._model import shipped_model
 from peplik.pipeline._spectra import read_spectra
 
 _ALL = 1000  # more candidates than the library has for any spectrum
+_FITTING_PPM = 5
 BIN_WIDTH, BINS = 1.0005079, 2000
 
 
@@ -46,6 +48,13 @@ def library_vectors(path, preset):
     return dict(vectors)
 
 
+def fits(row):
+    """Whether the precursor has the candidate's mass, or that of one of its isotope peaks."""
+    gap = (row["precursor_mz"] - PROTON) * row["charge"] - row["peptide_mass"]
+    misses = np.abs(gap - ISOTOPE_STEP * np.arange(3))
+    return misses.min() <= _FITTING_PPM * 1e-6 * row["peptide_mass"]
+
+
 def hits_by_score(psms, spectra, entries):
     """Each spectrum's best hit, under each way of ranking."""
     candidates = defaultdict(list)
@@ -60,7 +69,7 @@ def hits_by_score(psms, spectra, entries):
     }
     return {
         label: [
-            measure.Hit(best["spectrum_index"], best[column], best["is_decoy"], best["sequence"])
+            measure.Hit((best["spectrum_index"], fits(best)), best[column], best["is_decoy"])
             for best in (max(rows, key=order) for rows in candidates.values())
         ]
         for label, (order, column) in ways.items()
@@ -87,6 +96,11 @@ def main():
         entries = library_vectors(library, run.preset)
         for label, hits in hits_by_score(psms, spectra, entries).items():
             sizes = f"{len(hits):,}", f"{len(psms) / len(hits):.1f}"
-            rows.append([tolerance, *sizes, label, measure.both(measure.counts(hits))])
+            accepted = (measure.accepted(hits, level) for level in measure.LEVELS)
+            fitting = [sum(hit.spectrum[1] for hit in each) for each in accepted]
+            rows.append(
+                [tolerance, *sizes, label, *map(measure.both, (measure.counts(hits), fitting))]
+            )
     header = ["Precursor", "Spectra with candidates", "Candidates each", "Ranked by"]
-    measure.print_table("BSA against the NIST library", [*header, "PSMs at 1% / 5%"], rows)
+    header += ["PSMs at 1% / 5%", f"Those within {_FITTING_PPM} ppm"]
+    measure.print_table("BSA against the NIST library", header, rows)

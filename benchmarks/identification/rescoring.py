@@ -3,8 +3,9 @@
     python -m benchmarks rescoring DATA --work WORK
 
 Counts are target PSMs, best hit per spectrum, with FDR = (decoys + 1) / targets. mokapot's are
-the median of three seeds. The rate is that of the whole command on `human_large`, with kernels
-compiled.
+the median of three seeds. peplik reads a run's own mzML files, with their MS1 scans, and
+otherwise the one MGF that Comet searched. The rate is that of the whole command on `human_large`,
+with kernels compiled.
 """
 
 import shutil
@@ -16,8 +17,9 @@ from benchmarks.peers import comet, mokapot
 
 
 def rescore(run, results, work, cores):
-    arguments = ours.rescore_arguments(run, datasets.combined_mgf(run, work), results.pepxml)
-    return ours.identify(arguments, work, cores)
+    has_ms1 = all(file.suffix == ".mzML" for file in run.files)
+    spectra = run.files if has_ms1 else [datasets.combined_mgf(run, work)]
+    return ours.identify(ours.rescore_arguments(run, spectra, results.pepxml), work, cores)
 
 
 def print_counts(runs, work, cores):
@@ -71,7 +73,7 @@ def print_refusals(data, work, cores):
         with tempfile.TemporaryDirectory(dir=work) as draft:
             shutil.copy(datasets.combined_mgf(other, work), Path(draft, f"{name}.mgf"))
             shutil.copy(pepxml, draft)
-            arguments = ours.rescore_arguments(run, f"{name}.mgf", pepxml.name)
+            arguments = ours.rescore_arguments(run, [f"{name}.mgf"], pepxml.name)
             _, printed = measure.run([ours.COMMAND, *arguments, "--out", "o"], cwd=draft, status=2)
         rows.append([case, printed.rpartition("error: ")[2].strip()])
     title = "The results of ecoli_trap with the spectra of BSA"

@@ -28,7 +28,7 @@ def main():
         cases |= {"pepXML, release": (ten.pepxml, release), "PIN, release": (ten.pin, release)}
 
     def rescore(results, env):
-        arguments = ours.rescore_arguments(run, datasets.combined_mgf(run, work), results)
+        arguments = ours.rescore_arguments(run, [datasets.combined_mgf(run, work)], results)
         return ours.identify(arguments, work, cores, env)
 
     for name in cases.keys() & {"pepXML", "pepXML, release"}:

@@ -6,6 +6,7 @@ The runs are `human_large`, dealt into twenty files. The index is cached and the
 compiled. Each command is given the same cores, and the commands take turns.
 """
 
+import json
 import shutil
 import tempfile
 from collections import defaultdict
@@ -40,10 +41,12 @@ def main():
         flags = ["--fasta", run.fasta, *run.flags(), "--workers", options.cores, "--out", out]
         flags += ["--cache-dir", options.work / "cache"]
 
-        def timed(name, command, source=incoming):
-            costs[name].append(measure.run([ours.COMMAND, command, source, *flags])[0])
+        def timed(name, command, *more):
+            costs[name].append(measure.run([ours.COMMAND, command, incoming, *flags, *more])[0])
+            psms[name] = json.loads((out / "run.json").read_text())["summary"]["accepted"]["1%"]
 
-        measure.run([ours.COMMAND, "search", incoming / "run-00.mgf", *flags])
+        measure.run([ours.COMMAND, "search", incoming / ".late.mgf", *flags])
+        model, psms = shutil.copy(out / "model.npz", scratch), {}
         for _ in range(options.repeats):
             shutil.rmtree(out)
             timed("One search of all the files", "search")
@@ -53,12 +56,15 @@ def main():
             late = (incoming / ".late.mgf").rename(incoming / "late.mgf")
             timed("A night with one new run", "batch")
             late.rename(incoming / ".late.mgf")
+            shutil.rmtree(out)
+            timed("A first night on another run's model", "batch", "--model", model, "--no-refit")
     cost = {name: measure.typical(turns) for name, turns in costs.items()}
     search, first = list(cost.values())[:2]
     rows = [
         [
             *(name, f"{each.wall:.1f}", f"{each.cpu:.1f}", measure.gigabytes(each)),
             *(f"{each.wall / other.wall:.2f}" for other in (search, first)),
+            f"{psms[name]['psms']:,}",
         ]
         for name, each in cost.items()
     ]
@@ -69,5 +75,6 @@ def main():
         "Memory (GB)",
         "Of the search",
         "Of the first night",
+        "PSMs at 1%",
     ]
     measure.print_table(f"{RUNS} runs on {options.cores} cores", header, rows)

@@ -1,10 +1,10 @@
 """What one task costs the scheduler and the driver: the serial part of a stage on a cluster.
 
-    python -m benchmarks scheduler_overhead [--workers 1 25 125]
+    python -m benchmarks scheduler_overhead [--workers 1 100 1000]
 
 It maps tasks that do nothing over a loopback `dask scheduler`, and prints CPU milliseconds for each
-task. Each worker has eight threads and its own connections, so 125 are what the scheduler sees of
-1,000 cores. They share one process, since only the scheduler's and the driver's costs matter. What
+task. Each worker has one thread and its own connections, as those of a queued job have. They share
+one process, since only the scheduler's and the driver's costs matter. What
 the scheduler spends while idle, on heartbeats, is given apart as a share of its one core.
 """
 
@@ -25,7 +25,6 @@ from peplik.jobs import Compute
 from peplik.jobs._runtime import _workers, connect
 
 _CLUSTERS = runpy.run_path(str(Path(__file__).parents[2] / "tests" / "clusters.py"))
-THREADS = 8
 _IDLE_SECONDS, _LIFE_SECONDS = 5, 900
 
 
@@ -34,7 +33,7 @@ def _serve(address, count, folder):
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
         for _ in range(count):
             worker = await distributed.Worker(
-                address, nthreads=THREADS, local_directory=folder, silence_logs=50, **options
+                address, nthreads=1, local_directory=folder, silence_logs=50, **options
             )
             for name in ("monitor", "profile", "profile-cycle"):  # they would fill this process
                 if name in worker.periodic_callbacks:
@@ -59,7 +58,7 @@ def _many_workers(address, count, folder):
         process.join()
 
 
-def overhead(workers=125, items=6000):
+def overhead(workers=1000, items=6000):
     with (
         tempfile.TemporaryDirectory() as folder,
         _CLUSTERS["LoopbackCluster"](Path(folder)) as cluster,
@@ -95,10 +94,10 @@ def overhead(workers=125, items=6000):
 
 def main():
     parser = parser_for(__doc__)
-    parser.add_argument("--workers", type=int, nargs="+", default=[1, 25, 125])
+    parser.add_argument("--workers", type=int, nargs="+", default=[1, 100, 1000])
     rows = []
     for workers in parser.parse_args().workers:
         *each_task, idle = overhead(workers).values()
-        rows.append([workers, workers * THREADS, *(f"{ms:.2f}" for ms in each_task), f"{idle:.0%}"])
-    header = ["Workers", "Cores", "Driver (ms)", "Scheduler (ms)", "Worker (ms)", "Scheduler, idle"]
+        rows.append([workers, *(f"{ms:.2f}" for ms in each_task), f"{idle:.0%}"])
+    header = ["Workers", "Driver (ms)", "Scheduler (ms)", "Worker (ms)", "Scheduler, idle"]
     measure.print_table("CPU time for each task", header, rows)

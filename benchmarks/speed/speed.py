@@ -11,6 +11,7 @@ score, Comet's E-value and Sage's Poisson score, with FDR = (decoys + 1) / targe
 """
 
 import dataclasses
+import functools
 import statistics
 import tempfile
 from collections import defaultdict
@@ -19,19 +20,29 @@ from benchmarks.common import datasets, measure, ours
 from benchmarks.peers import comet, sage
 
 _FRESH, _CACHED, _ALONE = "peplik, building its index", "peplik, index cached", "peplik, one worker"
+_THREE, _RELEASE = "peplik, three peptides", "The earlier release"
 _COMET, _SAGE, _SAGE_CORE = "Comet", "Sage's core", "Sage's core, indexing and searching alone"
 _RUNS = {"small": "human_hcd", "large": "human_large"}
 _MIN_SECONDS = 0.05  # of a stage that gets a row
 
 
-def compare(run, work, cores, repeats, with_comet):
+def compare(run, work, cores, repeats, with_comet, release):
     costs, hits, stages, sage_cpu = defaultdict(list), {}, defaultdict(list), []
     with tempfile.TemporaryDirectory(dir=work) as index_cache:
-        ours.search(run, work, cores, index_cache=index_cache)  # also compiles the kernels
-        variants = {_FRESH: (cores, None), _CACHED: (cores, index_cache), _ALONE: (1, None)}
+        search = functools.partial(ours.search, run, work)
+        variants = {
+            _FRESH: functools.partial(search, cores),
+            _CACHED: functools.partial(search, cores, index_cache=index_cache),
+            _ALONE: functools.partial(search, 1),
+            _THREE: functools.partial(search, cores, "--peptides-per-spectrum", 3),
+        }
+        if release:
+            variants[_RELEASE] = functools.partial(search, cores, env={"PYTHONPATH": str(release)})
+        for label in variants.keys() - {_FRESH, _ALONE}:  # These turns compile the kernels.
+            variants[label]()
         for _ in range(repeats):
-            for label, (workers, cache) in variants.items():
-                outcome = ours.search(run, work, workers, index_cache=cache)
+            for label, variant in variants.items():
+                outcome = variant()
                 costs[label].append(outcome.cost)
                 hits[label] = outcome.hits
                 seconds = outcome.record["seconds"]
@@ -106,6 +117,7 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3, help="timed turns [default: 3]")
     parser.add_argument("--no-comet", action="store_true", help="it is by far the slowest")
+    parser.add_argument("--release", type=datasets.absolute, help="as for large_results")
     options = parser.parse_args()
     if options.repeats < 1:
         parser.error("--repeats must be 1 or more")
@@ -116,6 +128,6 @@ def main():
             run = datasets.load(name, data, work)
             mgf, fasta = datasets.combined_mgf(run, work), datasets.plain_fasta(run, work)
             run = dataclasses.replace(run, files=(mgf,), fasta=fasta)
-            compare(run, work, cores, options.repeats, not options.no_comet)
+            compare(run, work, cores, options.repeats, not options.no_comet, options.release)
     if "start-up" in options.parts:
         print_start_up(datasets.load(_RUNS["small"], data, work), work, cores)
