@@ -63,7 +63,7 @@ class Settings:
     min_length, max_length : int
         The bounds of a peptide's length, in residues.
     shortlist : int, optional
-        Candidates of each spectrum, at each charge, that the likelihood scores.
+        Candidates of each spectrum, at each charge, that may reach the likelihood.
     report_ranks : int, optional
         Candidates to report for each spectrum; 5 in a search, and all when rescoring.
     refit : bool
@@ -135,7 +135,7 @@ class Settings:
     min_length: int = option(_DefaultNumber(7), "shortest peptide", minimum=4, maximum=60)
     max_length: int = option(_DefaultNumber(40), "longest peptide", minimum=4, maximum=60)
     shortlist: int | None = option(
-        None, "candidates of each spectrum that the likelihood scores", minimum=10, maximum=100_000
+        None, "candidates of each spectrum that may be scored", minimum=10, maximum=100_000
     )
     report_ranks: int | None = option(
         None, "candidates to report for each spectrum; 5 in a search, all when rescoring", minimum=1

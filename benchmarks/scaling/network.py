@@ -177,7 +177,7 @@ def main():
     with tempfile.TemporaryDirectory(dir=options.work) as scratch:
         for name in ("warm-up", "local"):
             local, _ = measure.run([*search, "--workers", 2, "--out", Path(scratch, name)])
-        rows = [["Two local threads", "", "no", f"{local.wall:.1f}", "1.00", ""]]
+        rows = [["Two local workers", "", "no", f"{local.wall:.1f}", "1.00", ""]]
         for number, case in enumerate([(0, False), (options.delay, False), (options.delay, True)]):
             folder = Path(scratch, str(number))
             folder.mkdir()
