@@ -84,7 +84,8 @@ def fit_parameters(
             ]
             return Statistics._make(map(np.stack, zip(*sums, strict=True)))
 
-        stacked = _remembered(checkpoints and checkpoints / f"round-{number}.arrays", gather)
+        path = checkpoints and checkpoints / f"round-{number}.arrays"
+        stacked = _remembered(path, len(trials), gather)
         for row, (name, _) in enumerate(trials):
             sums = Statistics._make(field[row] for field in stacked)
             fits[name].advance(sums, problems[name].anchor, plan, tolerance)
@@ -95,9 +96,10 @@ def _collect(plan: Plan, item: tuple[Path, Parameters]) -> Statistics:
     return collect(load_arrays(item[0], Examples), item[1], plan)
 
 
-def _remembered(path: Path | None, gather: Callable[[], Statistics]) -> Statistics:
+def _remembered(path: Path | None, rows: int, gather: Callable[[], Statistics]) -> Statistics:
+    """Release 1.0 fitted for longer, so its rounds may have rows for fits that are now done."""
     if path is None:
         return gather()
-    if not path.exists():
+    if not path.exists() or len(load_arrays(path, Statistics).spectra) != rows:
         save_arrays(path, gather())
     return load_arrays(path, Statistics)
