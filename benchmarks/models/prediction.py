@@ -14,6 +14,7 @@ import itertools
 import sys
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,7 @@ from peplik.pipeline._prediction import (
     ion_table,
     shipped_predictor,
 )
+from peplik.pipeline._prediction._adapt import _statistics
 from peplik.pipeline._prediction._fit import examples_of
 from peplik.pipeline._prediction._observed import observe
 from peplik.pipeline._scoring import FOLDS, fold_of
@@ -63,7 +65,7 @@ def correlations(logits, table, spectra):
 
 
 def _median(values):
-    return f"{np.median(values):.3f}" if len(values) else ""
+    return f"{np.nanmedian(values):.3f}" if np.isfinite(values).any() else ""
 
 
 def _sequences(peptides):
@@ -145,10 +147,41 @@ def _held_out_predictor(sets, activation, work):
     return Predictor.from_arrays(np.load(paths[activation]))
 
 
-def _by_source(test, activation, models):
-    """`models` give logits."""
-    table, spectra, *_ = _examples(test, activation)
-    values = [correlations(model(table), table, spectra) for model in models]
+def _as_it_is(model, examples):
+    return correlations(model.logits(examples.table), examples.table, examples.spectra)
+
+
+def _adapted(predictor, examples):
+    """To each source, as a search does, on the other half of its precursors."""
+    values, half = (
+        np.empty(len(examples.groups)),
+        np.unique(examples.groups, return_inverse=True)[1] % 2,
+    )
+    for source, own in itertools.product(np.unique(examples.sources), (0, 1)):
+        tested, others = (
+            np.flatnonzero((examples.sources == source) & (half == each)) for each in (own, 1 - own)
+        )
+        hits = examples.take(others[:: len(others) // MAX_HITS + 1])
+        fitted = adapt(predictor, _statistics(predictor, [(hits.table, hits.spectra)]))
+        values[tested] = _as_it_is(fitted, examples.take(tested))
+    return values
+
+
+def _repeated(examples):
+    """With another spectrum of the same precursor and source as the prediction, or else NaN."""
+    order = np.lexsort((examples.sources, examples.groups))
+    same = (np.diff(examples.groups[order]) == 0) & (np.diff(examples.sources[order]) == 0)
+    one, other = examples.take(order[1:][same]), examples.take(order[:-1][same])
+    values = np.full(len(order), np.nan)
+    logits = np.log(other.spectra.amplitude + 1e-9)
+    values[order[1:][same]] = correlations(logits, one.table, one.spectra)
+    return values
+
+
+def _by_source(test, activation, measures):
+    """`measures` give each example's r."""
+    examples = _examples(test, activation)
+    table, values = examples.table, [each(examples) for each in measures]
     kinds = np.where(table.losses == PHOSPHATE, ", phosphopeptides", "")
     kinds = np.char.add(
         np.char.add(test.sources, kinds),
@@ -169,9 +202,12 @@ def held_out(sets, options):
     rows = []
     for activation, spectra in sets.items():
         network = _held_out_predictor(sets, activation, options.work)
-        models = network.logits, shipped_predictor(activation, "kinetic").logits
-        rows += _by_source(_split(spectra)[1], activation, models)
-    measure.print_table("Median r", ["Activation", "Source", "Spectra", *KINDS], rows)
+        kinetic = shipped_predictor(activation, "kinetic")
+        measures = [*(partial(_as_it_is, each) for each in (network, kinetic))]
+        measures += [partial(_adapted, network), _repeated]
+        rows += _by_source(_split(spectra)[1], activation, measures)
+    header = ["Activation", "Source", "Spectra", *KINDS, "learned, adapted", "A repeated spectrum"]
+    measure.print_table("Median r", header, rows)
 
 
 def sequence(sets, options):
@@ -181,7 +217,8 @@ def sequence(sets, options):
     examples = _examples(train, "beam")
     examples = examples.take(np.flatnonzero(examples.spectra.total(examples.spectra.amplitude)))
     lstm = fit_sequence_model(examples, 6000, np.random.default_rng(0))
-    models = _held_out_predictor(sets, "beam", options.work).logits, lstm.logits
+    network = _held_out_predictor(sets, "beam", options.work)
+    models = [partial(_as_it_is, each) for each in (network, lstm)]
     header = ["Activation", "Source", "Spectra", "learned", "LSTM"]
     measure.print_table("Median r", header, _by_source(test, "beam", models))
 
