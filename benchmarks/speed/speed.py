@@ -15,11 +15,12 @@ import functools
 import statistics
 import tempfile
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.common import datasets, measure, ours
 from benchmarks.peers import comet, sage
 
-_FRESH, _CACHED, _ALONE = "peplik, building its index", "peplik, index cached", "peplik, one worker"
+_FRESH, _CACHED = "peplik, building its index", "peplik, index cached"
 _THREE, _RELEASE = "peplik, three peptides", "The earlier release"
 _COMET, _SAGE, _SAGE_CORE = "Comet", "Sage's core", "Sage's core, indexing and searching alone"
 _RUNS = {"small": "human_hcd", "large": "human_large"}
@@ -33,12 +34,11 @@ def compare(run, work, cores, repeats, with_comet, release):
         variants = {
             _FRESH: functools.partial(search, cores),
             _CACHED: functools.partial(search, cores, index_cache=index_cache),
-            _ALONE: functools.partial(search, 1),
             _THREE: functools.partial(search, cores, "--peptides-per-spectrum", 3),
         }
         if release:
             variants[_RELEASE] = functools.partial(search, cores, env={"PYTHONPATH": str(release)})
-        for label in variants.keys() - {_FRESH, _ALONE}:  # These turns compile the kernels.
+        for label in variants.keys() - {_FRESH}:  # These turns compile the kernels.
             variants[label]()
         for _ in range(repeats):
             for label, variant in variants.items():
@@ -59,8 +59,6 @@ def compare(run, work, cores, repeats, with_comet, release):
             stages[_SAGE].append({"Indexing": seconds["index"], "Scoring": seconds["search"]})
     title = f"{run.name}: {outcome.record['spectra']:,} spectra on {cores} cores"
     print_costs(title, costs, {**hits, _SAGE_CORE: hits[_SAGE]})
-    alone, together = (measure.typical(costs[label]).wall for label in (_ALONE, _FRESH))
-    print(f"{cores} workers are {alone / together:.2f} times as fast as one.")
     our, their = measure.typical(costs[_CACHED]).cpu, statistics.median(sage_cpu)
     print(f"CPU, index cached: {our:.1f} s, or {our / their:.2f} of Sage's search alone.\n")
     print_stages(f"{run.name}: seconds by stage", stages)
@@ -98,6 +96,23 @@ def print_stages(title, stages):
     measure.print_table(title, ["Stage", *stages], cells)
 
 
+def print_workers(run, work, cores, repeats):
+    """Separate searches share nothing, so they show the most that the machine's cores can give."""
+
+    def wall(workers):
+        return ours.search(run, work, workers).cost.wall
+
+    with ThreadPoolExecutor(cores) as pool:
+        turns = [(wall(1), wall(cores), max(pool.map(wall, [1] * cores))) for _ in range(repeats)]
+    alone, together, side_by_side = map(statistics.median, zip(*turns, strict=True))
+    rows = [
+        ["One worker", f"{alone:.1f}", "1.00"],
+        [f"{cores} workers", f"{together:.1f}", f"{alone / together:.2f}"],
+        [f"{cores} searches at once", f"{side_by_side:.1f}", f"{cores * alone / side_by_side:.2f}"],
+    ]
+    measure.print_table(f"{run.name}: what cores give", ["Search", "Wall time, s", "Rate"], rows)
+
+
 def print_start_up(run, work, cores):
     with tempfile.TemporaryDirectory(dir=work) as empty:
         first, second = (ours.search(run, work, cores, env={"PEPLIK_CACHE": empty}) for _ in "12")
@@ -113,7 +128,7 @@ def print_start_up(run, work, cores):
 
 def main():
     parser = datasets.parser(__doc__, runs=False)
-    parts = (*_RUNS, "start-up")
+    parts = (*_RUNS, "workers", "start-up")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3, help="timed turns [default: 3]")
     parser.add_argument("--no-comet", action="store_true", help="it is by far the slowest")
@@ -123,11 +138,16 @@ def main():
         parser.error("--repeats must be 1 or more")
     data, work, cores = options.data, options.work, options.cores
     measure.keep_to(cores)
-    for part, name in _RUNS.items():
-        if part in options.parts:
-            run = datasets.load(name, data, work)
-            mgf, fasta = datasets.combined_mgf(run, work), datasets.plain_fasta(run, work)
-            run = dataclasses.replace(run, files=(mgf,), fasta=fasta)
-            compare(run, work, cores, options.repeats, not options.no_comet, options.release)
+
+    def as_one_file(size):
+        run = datasets.load(_RUNS[size], data, work)
+        mgf, fasta = datasets.combined_mgf(run, work), datasets.plain_fasta(run, work)
+        return dataclasses.replace(run, files=(mgf,), fasta=fasta)
+
+    for size in filter(options.parts.__contains__, _RUNS):
+        run = as_one_file(size)
+        compare(run, work, cores, options.repeats, not options.no_comet, options.release)
+    if "workers" in options.parts:
+        print_workers(as_one_file("large"), work, cores, options.repeats)
     if "start-up" in options.parts:
         print_start_up(datasets.load(_RUNS["small"], data, work), work, cores)

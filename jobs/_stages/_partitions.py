@@ -21,7 +21,7 @@ SECONDS_TO_SHORTLIST = 6e-8
 SECONDS_TO_SCORE = 2e-5
 BYTES_PER_PAIR = 5000
 _PARTITIONS_PER_CORE = 12
-_SECONDS_PER_PARTITION = (0.15, 20.0)
+_SECONDS_PER_PARTITION = (0.6, 20.0)  # A smaller one spends a tenth of its time on setting up.
 _MAX_PAIRS = 40_000
 
 
