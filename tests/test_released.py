@@ -13,9 +13,12 @@ import pyarrow.parquet as pq
 import pytest
 from commands import peplik
 from lxml import etree
-from released.make import public_surface
+from released.make import EVERYTHING, public_surface
 
 from peplik import jobs
+from peplik.jobs._commands._batch import _combine_runs
+from peplik.jobs._runtime import connect
+from peplik.jobs._stages import Job
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/surface.json"))
 
@@ -26,6 +29,9 @@ def release(request, tmp_path, monkeypatch):
     shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
     shutil.unpack_archive(tmp_path / "stored.tar.xz", tmp_path)
     monkeypatch.chdir(tmp_path)
+
+
+since_1_1 = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda f: f.name, indirect=True)
 
 
 def best_hits(result):
@@ -81,6 +87,37 @@ def test_its_columns_are_still_written(release):
         old, new = (pq.read_schema(f"{folder}/{table}.parquet") for folder in ("result", "out"))
         assert [new.field(name).type for name in old.names] == old.types
     assert jobs.Result("result").run.keys() <= jobs.Result("out").run.keys()
+
+
+@since_1_1
+def test_the_settings_that_its_result_holds_repeat_the_search(release):
+    peplik("search", "--config", "result/settings.toml", "--out", "out")
+    assert_mostly_right(jobs.Result("out"))
+
+
+@since_1_1
+def test_its_optional_tables_are_read_and_still_written(release):
+    peplik("search", "labelled.mgf", "--config", "settings.toml", *EVERYTHING, "--out", "out")
+    for old in Path("batch-run").glob("*.parquet"):
+        new = pq.read_schema(Path("out", old.name))
+        assert all(new.field(field.name).type == field.type for field in pq.read_schema(old))
+    sites = jobs.export("batch-run", out="sites.tsv", table="sites").read_text().splitlines()
+    assert len(sites) == 1 + pq.read_metadata("batch-run/sites.parquet").num_rows > 1
+    assert "127" in jobs.export("batch-run", out="msstats.csv").read_text()
+    assert "labelled.mgf" in jobs.report("batch-run").read_text("utf-8")
+
+
+@since_1_1
+def test_its_run_of_a_batch_is_quantified_again_without_its_spectra(release):
+    Path("labelled.mgf").unlink()
+    pooled, run = (jobs.Result(Path(name)) for name in ("pooled", "batch-run"))
+    batch = jobs.BatchResult(pooled, {"run": run}, {})
+    job = Job("search", jobs.Settings(quantify="tmt6", fdr=0.05), [])
+    with connect(jobs.Compute(), []) as workers:
+        _combine_runs(batch, job, "", jobs.Compute(), lambda: workers)
+    old, new = (pq.read_table(f"{each}/psm_quantities.parquet") for each in ("batch-run", "pooled"))
+    assert new["intensity"].to_pylist()[:6] == [90, 180, 90, 45, 90, 90]
+    assert len(new) == len(old)
 
 
 def test_its_checkpoint_resumes_from_its_parts(release):

@@ -10,6 +10,7 @@ import json
 import shutil
 import tarfile
 import tempfile
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from unittest import mock
@@ -20,6 +21,7 @@ from peplik import jobs
 from peplik.jobs._cli import main
 from peplik.jobs._cli._arguments import _command_parser
 from peplik.jobs._cli._command_table import COMMANDS
+from peplik.jobs._commands import _search
 from peplik.jobs._commands._simulate import labels_path, simulate_with_database
 from peplik.jobs._stages import Scorer
 
@@ -47,6 +49,19 @@ workers = 1
 memory-limit = "1GB"
 partition-size = 26
 """
+EVERYTHING = ("--open", "--peptides-per-spectrum", "2", "--quantify", "tmt6", "--fdr", "0.05")
+REPORTER_IONS = (
+    "126.12773 90\n127.12476 180\n128.13444 90\n129.13147 45\n130.14114 90\n131.13818 90\n"
+)
+STORED = (
+    "run.mgf",
+    "run.fasta",
+    "labelled.mgf",
+    "trained.model",
+    "result",
+    "batch-run",
+    "checkpoint",
+)
 
 
 def peplik(*words):
@@ -62,11 +77,21 @@ def make_inputs():
     Path("settings.toml").write_text(SETTINGS)
 
 
-def make_result():
-    peplik("search", "--config", "settings.toml", "--out", "result")
-    record = Path("result/run.json")
-    record.write_text(record.read_text().replace(f"{Path.cwd()}/", ""))
-    Path("result/report.html").unlink()  # It is written again from the other files.
+def make_result(out, *words):
+    peplik("search", *words, "--config", "settings.toml", "--out", out)
+    for text in (Path(out, "run.json"), Path(out, "settings.toml")):
+        text.write_text(
+            text.read_text().replace(f"{Path.cwd()}/", "../" * (text.suffix == ".toml"))
+        )
+    Path(out, "report.html").unlink()  # It is written again from the other files.
+
+
+def make_run_of_a_batch():
+    """With every optional table, and the scans that a batch keeps for combining its runs."""
+    spectra = Path("run.mgf").read_text().replace("END IONS", f"{REPORTER_IONS}END IONS")
+    Path("labelled.mgf").write_text(spectra)
+    with mock.patch.object(_search, "identify", partial(_search.identify, in_batch=True)):
+        make_result("batch-run", "labelled.mgf", *EVERYTHING)
 
 
 def make_checkpoint():
@@ -123,7 +148,7 @@ def store(release):
     (release / "surface.json").write_text(json.dumps(public_surface(), indent=1) + "\n")
     shutil.copy("settings.toml", release)
     with tarfile.open(release / "stored.tar.xz", "w:xz") as archive:
-        for name in ("run.mgf", "run.fasta", "trained.model", "result", "checkpoint"):
+        for name in STORED:
             archive.add(name, filter=anonymous)
 
 
@@ -134,6 +159,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as work, contextlib.chdir(work):
         make_inputs()
         peplik("train", "run.mgf", "--preset", "hcd", "--out", "trained.model")
-        make_result()
+        make_result("result")
+        make_run_of_a_batch()
         make_checkpoint()
         store(release)
