@@ -25,7 +25,7 @@ _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 
 class Processes:
-    """One for each thread. They are forked at once, before the job has a thread or a lock."""
+    """One for each thread. They are forked at once, before the job has a thread."""
 
     def __init__(self, count: int) -> None:
         # The last one used has the kernels loaded that the next task is likeliest to need.
