@@ -21,6 +21,7 @@ from peplik.kernels._jit import helper, kernel
 
 EMPTY = -(2**62)
 _UNITS_PER_NAT = 16
+SCORE_PER_NAT = 4 * _UNITS_PER_NAT  # as `ladder_scores` weighs a y ion
 _MISS_COST = 6
 _DOUBLY_SHARE = 11  # sixteenths of what a singly charged ion is worth
 # log(1 + odds) in those units, by steps of log odds. Two calls to the C library for each cell

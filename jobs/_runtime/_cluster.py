@@ -25,6 +25,7 @@ from peplik.conf._errors import InputError
 from peplik.conf._log import log
 from peplik.jobs._runtime._jobqueue import QueuedJobs, queued_jobs
 from peplik.jobs._runtime._progress import Progress
+from peplik.jobs._runtime._relay import Relay
 from peplik.jobs._runtime._scheduler import connect_client, scheduler_address, tls_security
 from peplik.jobs._runtime._worker_side import Expectation, Witness, build, run_checked, verify
 from peplik.jobs._runtime._workers import Timed
@@ -88,7 +89,7 @@ class Cluster:
         self._wait_seconds = wait_seconds
         self._jobs = jobs
         self._present = 0
-        self._relayed: set[str] = set()
+        self._relay = Relay()
         self._last_staffed = self._last_count = time.monotonic()
 
     @property
@@ -162,7 +163,8 @@ class Cluster:
                     if isinstance(outcome, BaseException):
                         raise self._explained(outcome)
                     position, (done[position], lines) = outcome
-                    self._relay(lines)
+                    for line in lines:
+                        self._relay.say(*line)
                     progress.advance(len(groups[position]))
                 if time.monotonic() - self._last_count > 2 * _POLL_SECONDS:
                     self._watch()
@@ -201,13 +203,6 @@ class Cluster:
                     finished.put((future.key[1], value))
         except BaseException as error:
             finished.put(error)
-
-    def _relay(self, lines: list[tuple[int, str]]) -> None:
-        """Log what a task logged, but only once what every worker says."""
-        for level, message in lines:
-            if message not in self._relayed:
-                self._relayed.add(message)
-                log.log(level, "%s", message)
 
     def _watch(self) -> None:
         before = self._present

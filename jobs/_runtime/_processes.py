@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 
 from peplik.conf._log import log
+from peplik.jobs._runtime._relay import Relay
 from peplik.jobs._runtime._workers import Timed, run_group
 
 # The driver answers these for all, also when they come to the whole group.
@@ -31,7 +32,7 @@ class Processes:
         # The last one used has the kernels loaded that the next task is likeliest to need.
         self._idle: queue.LifoQueue[tuple[BaseProcess, Connection]] = queue.LifoQueue()
         self._all: list[BaseProcess] = []
-        self._said: set[str] = set()
+        self._relay = Relay()
         unblocked = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
         try:
             for _ in range(count):
@@ -58,7 +59,7 @@ class Processes:
         try:
             pipe.send_bytes(request)
             while isinstance(answer := pipe.recv(), tuple):
-                self._relay(*answer)
+                self._relay.say(*answer)
         except (EOFError, OSError):
             raise ConnectionError(
                 f"a worker (process {process.pid}) died. "
@@ -69,12 +70,6 @@ class Processes:
         if isinstance(answer, BaseException):
             raise answer
         return list(answer)
-
-    def _relay(self, level: int, message: str) -> None:
-        """Log what a task logged, but only once what every worker says."""
-        if message not in self._said:
-            self._said.add(message)
-            log.log(level, "%s", message)
 
     def close(self) -> None:
         for process in self._all:

@@ -14,7 +14,14 @@ from peplik.conf._presets import Plan
 from peplik.kernels._arrays import Floats, Ints, gather, offsets_of, owners
 from peplik.kernels._digest import MAX_MASS, MICRO, MISSED_MASK, RAGGED, PeptideTable
 from peplik.kernels._forms import MAX_FORMS
-from peplik.kernels._shortlist import EMPTY, Queries, Shortlists, new_scratch, shortlist
+from peplik.kernels._shortlist import (
+    EMPTY,
+    SCORE_PER_NAT,
+    Queries,
+    Shortlists,
+    new_scratch,
+    shortlist,
+)
 from peplik.pipeline._candidates._source import Candidates, PredictingSource
 from peplik.pipeline._io import load_arrays
 from peplik.pipeline._peptides import (
@@ -28,7 +35,6 @@ from peplik.pipeline._spectra import Block, Cleaned
 from peplik.pipeline._tables import DECOY_PREFIX
 
 _MAX_GRID_CELLS = 4_000_000
-_SCORE_PER_NAT = 64.0
 
 
 class Slice(NamedTuple):
@@ -73,7 +79,7 @@ class Database(PredictingSource):
             peptide,
             row,
             np.ascontiguousarray(place),
-            (scores >> 31) / _SCORE_PER_NAT,
+            (scores >> 31) / SCORE_PER_NAT,
             form & 1 == 1,
             flags & MISSED_MASK,
             flags & RAGGED != 0,

@@ -33,6 +33,7 @@ from peplik.pipeline._peptides._proforma import (
     parse_peptidoforms,
     parse_readable,
     peptide_masses,
+    residue_counts,
 )
 from peplik.pipeline._peptides._protein_store import (
     CONTAMINANTS,
@@ -72,6 +73,7 @@ __all__ = [
     "peptides_per_task",
     "read_fasta",
     "reconcile",
+    "residue_counts",
     "row_range",
     "sample_database",
     "spell_out",

@@ -140,6 +140,13 @@ def as_leucine(texts: pa.Array) -> pa.Array:
     return pc.replace_substring(pc.replace_substring(texts, "I", "L"), "J", "L")
 
 
+def residue_counts(peptides: Peptides) -> Ints:
+    """(peptides, 26): how many of each letter."""
+    count = len(peptides.n_term)
+    cells = owners(peptides.offsets) * 26 + peptides.residues
+    return np.bincount(cells, minlength=count * 26).reshape(count, 26)
+
+
 def peptide_masses(peptides: Peptides) -> Floats:
     """Neutral monoisotopic masses."""
     residue_masses = _MASSES[peptides.residues] + peptides.deltas

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peplik.kernels._arrays import Floats, Floats32, Ints, Peptides, owners
-from peplik.pipeline._peptides import peptide_masses
+from peplik.kernels._arrays import Floats, Floats32, Ints, Peptides
+from peplik.pipeline._peptides import peptide_masses, residue_counts
 from peplik.pipeline._prediction._retention_index import shipped_retention
 
-_LETTERS = 26
 _RIDGES = (1e4, 100.0, 20.0, 4.0)  # the run's left-out hits choose among them
 _UNIT_SCALE = 6.0  # a summed unit then varies about as much as a count of residues
 _MIN_PEPTIDES, _MIN_OF_A_FILE, _MIN_WRONG = 15, 6, 50
@@ -89,10 +88,8 @@ def elutions_of(
     peptides: Peptides, peptide: Ints, modifications: Ints, seconds: Floats, file: Ints
 ) -> Elutions:
     """All but `peptides` are by candidate: its row there, its variable modifications and so on."""
-    count = len(peptides.n_term)
     index, units = shipped_retention().predict(peptides)
-    cells = owners(peptides.offsets) * _LETTERS + peptides.residues
-    letters = np.bincount(cells, minlength=count * _LETTERS).reshape(count, _LETTERS)
+    letters = residue_counts(peptides)
     length = 4 * np.log(np.diff(peptides.offsets))[:, None]
     own = np.hstack([letters, _UNIT_SCALE * units, length, length], dtype=np.float32)[peptide]
     own[:, -1] = modifications

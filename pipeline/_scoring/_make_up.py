@@ -4,9 +4,10 @@ import numpy as np
 
 from peplik.kernels._arrays import Bools, Floats, Ints, Peptides, owners
 from peplik.kernels._digest import leucine
+from peplik.pipeline._peptides import residue_counts
 from peplik.pipeline._scoring._discriminant import RESIDUES
 
-_LETTERS = np.array([leucine(residue) for residue in range(26)])
+_LETTERS = np.array([leucine(residue) for residue in range(26)], np.uint8)
 
 
 def make_up(peptides: Peptides, charges: Ints) -> dict[str, Floats]:
@@ -21,7 +22,7 @@ def make_up(peptides: Peptides, charges: Ints) -> dict[str, Floats]:
     is_hindered = np.roll(is_any("DE"), 1) | np.roll(is_any("DEP"), -1)
     is_hindered[first] = is_hindered[last - 1] = True
     is_hindered[last] = False
-    counts = np.bincount(owner * 26 + letters, minlength=count * 26).reshape(count, 26)
+    counts = residue_counts(peptides._replace(residues=letters))
     shares = counts / np.sqrt(np.diff(peptides.offsets))[:, None]
     return {
         "ends_in_lysine": is_any("K")[last] * 1.0,

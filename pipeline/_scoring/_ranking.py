@@ -20,7 +20,13 @@ from peplik.pipeline._scoring._discriminant import (
 from peplik.pipeline._scoring._further import removed_peaks
 from peplik.pipeline._scoring._make_up import make_up
 from peplik.pipeline._scoring._permuted import PERMUTATIONS, permuted, sequence_hashes
-from peplik.pipeline._scoring._scores import CandidateScores, ScoringModel, fold_of, likelihoods
+from peplik.pipeline._scoring._scores import (
+    CandidateScores,
+    ScoringModel,
+    fold_of,
+    likelihoods,
+    standing,
+)
 from peplik.pipeline._spectra import Block
 from peplik.pipeline._tables import SCORE_STEP
 
@@ -71,11 +77,10 @@ def rank_candidates(
 ) -> Ranking:
     total = scored.scores.llr + scored.log_prior
     starts, spectrum = np.unique(candidates.spectrum, return_index=True, return_inverse=True)[1:]
-    order = np.lexsort((-total, spectrum))
-    rank = np.empty(len(order), np.int64)
-    rank[order] = np.arange(len(order)) - starts[spectrum] + 1
+    place, delta_score = standing(spectrum, total)
+    rank, order = place + 1, np.empty_like(place)
+    order[starts[spectrum] + place] = np.arange(len(place))
     best = order[starts]
-    delta_score = total[best][spectrum] - total
     share = np.exp(-delta_score) / np.bincount(spectrum, np.exp(-delta_score))[spectrum]
 
     others = _other_sequences(candidates, total, order, spectrum, best)
