@@ -53,16 +53,15 @@ def settings_of(run, **options):
     return Settings(preset=run.preset, precursor_tol=run.precursor_tol, fixed_mod=fixed, **options)
 
 
-def best_hits(run, settings, cores, model=None, changes=None):
+def best_hits(run, settings, cores, model, changes):
     """The rank-1 rows of a search whose model and method may differ from the preset's."""
     compute = Compute(workers=cores)
     with connect(compute, []) as workers, tempfile.TemporaryDirectory() as folder:
         fasta = digest_inputs({"fasta": [str(run.fasta)]}, workers)
-        if model is not None:
-            save_model(model, Path(folder, "start.npz"))
-            settings = dataclasses.replace(settings, model=f"{folder}/start.npz")
+        save_model(model, Path(folder, "start.npz"))
+        settings = dataclasses.replace(settings, model=f"{folder}/start.npz")
         job = plan_job("search", [*map(str, run.files)], fasta, settings, workers)
-        method = dataclasses.replace(PRESETS[run.preset].method, **changes or {})
+        method = dataclasses.replace(PRESETS[run.preset].method, **changes)
         job = dataclasses.replace(job, method=method)
         psms = identify(job, Path(folder, "out"), False, compute, workers).psms
     return psms.filter(psms["rank"].to_numpy() == 1)

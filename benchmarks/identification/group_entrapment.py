@@ -28,6 +28,7 @@ from benchmarks.scaling.large_database import write_dealt
 
 _NOVEL, _FOREIGN = "NOVEL_", "NOVEL_FOREIGN_"
 _EVERY = 25
+_CONTROLS = {"One FDR": [], "--group-fdr": ["--group-fdr"]}
 
 
 def foreign_proteins(own, options, folder):
@@ -72,10 +73,11 @@ def main():
                 second, novel + [(_FOREIGN + head, text) for head, text in foreign]
             )
             entrapment = Entrapment(second, _FOREIGN)
-            for flags in [[], ["--group-fdr"]][turn > 0 :]:
+            for control in ["--group-fdr"] if turn else _CONTROLS:
+                flags = _CONTROLS[control]
                 outcome = ours.search(run, options.work, options.cores, "--fasta", second, *flags)
                 for key, tally in group_tallies(outcome, entrapment).items():
-                    found[flags[0] if flags else "One FDR", *key][source] = tally
+                    found[control, *key][source] = tally
     rows = []
     for (control, table, level), by_source in found.items():
         groups = {source: [each] for source, each in by_source.items()}

@@ -144,9 +144,10 @@ def main():
         mgf, fasta = datasets.combined_mgf(run, work), datasets.plain_fasta(run, work)
         return dataclasses.replace(run, files=(mgf,), fasta=fasta)
 
-    for size in filter(options.parts.__contains__, _RUNS):
-        run = as_one_file(size)
-        compare(run, work, cores, options.repeats, not options.no_comet, options.release)
+    for size in _RUNS:
+        if size in options.parts:
+            run = as_one_file(size)
+            compare(run, work, cores, options.repeats, not options.no_comet, options.release)
     if "workers" in options.parts:
         print_workers(as_one_file("large"), work, cores, options.repeats)
     if "start-up" in options.parts:
